@@ -1,0 +1,6 @@
+"""`python -m hullreduce`."""
+
+from hullreduce.cli.main import main
+
+if __name__ == "__main__":
+    main(prog_name="hullreduce")

@@ -1,0 +1,45 @@
+"""Spreads kernels, which release the GIL, over the driver's cores."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+
+@functools.cache
+def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process too, since a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(helpers, thread_name_prefix="hullreduce")
+
+
+def thread_map(function: Callable[[S], T], items: Sequence[S], threads: int) -> list[T]:
+    """`function` of each item, in order, on up to `threads` threads. The caller's thread is one of them."""
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    results: dict[int, T] = {}
+    queue = iter(range(len(items)))
+
+    def drain() -> None:
+        try:
+            for position in queue:
+                results[position] = function(items[position])
+        finally:
+            list(queue)  # after an error or an interrupt, the other threads start nothing new
+
+    helpers = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    drain()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[position] for position in range(len(items))]
+
+
+def spans(count: int, threads: int, *, least: int, most: int | None = None) -> list[slice]:
+    """Cut `count` items into runs of `least` to `most`, a few for each thread so that uneven ones balance."""
+    size = max(least, -(-count // (4 * threads if threads > 1 else 1)))
+    size = min(size, most or size)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

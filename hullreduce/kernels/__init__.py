@@ -1,0 +1,1 @@
+"""Serial numba loops that release the GIL."""

@@ -1,0 +1,1 @@
+"""Runs a block function over a source and folds the results. The only layer that imports dask."""

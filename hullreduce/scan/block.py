@@ -1,0 +1,46 @@
+"""The rows that a block function is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hullreduce.errors import InputError
+from hullreduce.storage.source import Rows, Source
+
+
+@dataclass(frozen=True)
+class Block:
+    """The valid rows of one part of a source. There may be none. Never write to `values`."""
+
+    part: int
+    start: int
+    stop: int
+    values: np.ndarray  # finite, C-ordered, in the source's dtype; may be read-only
+    offsets: np.ndarray | None = None  # of each row from `start`, where some were skipped
+
+    def row_numbers(self, positions: np.ndarray) -> np.ndarray:
+        """The numbers in the input of the rows at `positions` in `values`."""
+        return self.start + np.asarray(positions if self.offsets is None else self.offsets[positions], dtype=np.int64)
+
+
+def make_block(source: Source, part: int, start: int, rows: Rows, *, skip_invalid: bool) -> Block:
+    """Leave out the absent rows, and refuse or leave out those with NaN or infinity."""
+    values = np.ascontiguousarray(rows.values)
+    stop = start + len(values)
+    dropped = rows.absent
+    if values.dtype.kind == "f" and not np.isfinite(values).all():
+        invalid = ~np.isfinite(values).all(axis=1)
+        present = invalid if dropped is None else invalid & ~dropped
+        if present.any() and not skip_invalid:
+            row = int(present.argmax())
+            column = int(np.isfinite(values[row]).argmin())
+            found = "NaN or an empty cell" if np.isnan(values[row, column]) else "infinity"
+            raise InputError(
+                f"{source.label} has {found} at {source.locate(start + row, column)}. Mend it, or leave such rows "
+                'out with --invalid-rows skip (invalid_rows="skip").'
+            )
+        dropped = invalid if dropped is None else invalid | dropped
+    if dropped is None:
+        return Block(part, start, stop, values)
+    offsets = np.flatnonzero(~dropped)
+    return Block(part, start, stop, values[offsets], offsets)

@@ -1,0 +1,1 @@
+"""Opens sources as blocks of rows, and writes files. The only layer that imports zarr."""

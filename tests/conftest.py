@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+# Commands and workers that the tests start import this checkout.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+settings.register_profile(
+    "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The folder of real sets with known answers."""
+    folder = os.environ.get("HULLREDUCE_DATA")
+    if not folder:
+        pytest.skip("set HULLREDUCE_DATA to the folder of real data sets")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def real_set(data_folder):
+    return lambda name: dict(np.load(data_folder / f"{name}.npz"))
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two one-thread worker processes on loopback. Not the default client, so a test must pass it."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
