@@ -1,0 +1,46 @@
+"""The flags that say how a file is read. Each is the keyword of the same name of `open_points`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+FORMATS = ("text", "parquet", "npz", "hdf5", "mat", "las", "ply", "rbox", "ext")
+
+
+def _axis(ctx: click.Context, param: click.Parameter, value: str | None) -> str | int | None:
+    return int(value) if value and value.removeprefix("-").isdecimal() else value
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "--array": {"metavar": "NAME", "help": "The array to read, in a zarr group or an .npz, HDF5 or .mat file."},
+    "--feature-axis": {"metavar": "AXIS", "callback": _axis, "help": "The axis of a cube that holds the coordinates."},
+    "--transpose": {"is_flag": True, "help": "The points are stored as columns."},
+    "--format": {
+        "type": click.Choice(FORMATS, case_sensitive=False),
+        "metavar": "NAME",
+        "help": f"The file's format, if its name and content don't tell: {', '.join(FORMATS)}.",
+    },
+    "--delimiter": {"metavar": "CHAR", "help": "Text: what parts the cells; a character, 'tab' or 'space'."},
+    "--decimal": {"metavar": "CHAR", "help": "Text: the decimal mark, '.' or ','."},
+    "--thousands": {"metavar": "CHAR", "help": "Text: the thousands separator; a character, 'space' or 'none'."},
+    "--encoding": {"metavar": "NAME", "help": "Text: the encoding, such as cp1251."},
+    "--header/--no-header": {"help": "Text: whether the table's first line names the columns."},
+    "--skip-lines": {"type": click.IntRange(min=0), "metavar": "N", "help": "Text: the number of lines above the table."},
+}
+_KEYWORDS = [flag.partition("/")[0].removeprefix("--").replace("-", "_") for flag in _FLAGS]
+
+
+def reading_flags(body: F) -> F:
+    """Add the reading flags to a command. Their values are to be gathered with `take_reading`."""
+    for flag, settings in reversed(_FLAGS.items()):
+        body = click.option(flag, default=None, **settings)(body)
+    return body
+
+
+def take_reading(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Remove the reading flags from a command's arguments, and return those that were given."""
+    taken = {keyword: arguments.pop(keyword) for keyword in _KEYWORDS}
+    return {keyword: value for keyword, value in taken.items() if value is not None}
