@@ -1,0 +1,42 @@
+# Every target sets up what it needs, in virtual environments inside this folder.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint clean
+
+# Write a chunked store, reduce it, verify the result and fit the ellipsoid.
+demo: .venv/has-base
+	$(BIN)/hullreduce demo
+
+test: .venv/has-dev
+	$(BIN)/python -m pytest -q
+
+# Faults, clusters and workflows. The Slurm tests skip unless slurmctld, slurmd, slurm-client and munge are installed.
+test-slow: .venv/has-dev .venv-airflow/has-tool .venv-snakemake/has-tool
+	$(BIN)/python -m pytest -q -rs -m slow
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv .venv-* build dist
+
+.venv/has-pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	touch $@
+
+.venv/has-base: pyproject.toml .venv/has-pip
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-dev: pyproject.toml .venv/has-pip
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/has-base
+
+# An orchestrator only calls the command, so it has an environment of its own.
+.venv-%/has-tool: workflows/%/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	touch $@
