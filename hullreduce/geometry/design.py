@@ -1,0 +1,132 @@
+"""The D-optimal design of points in memory, which gives their minimum-volume enclosing ellipsoid.
+
+Weights on the points have a mean and a covariance. A point's score is its squared Mahalanobis distance under them.
+No enclosing ellipsoid is smaller than the one where the score equals the rank, and the one through the highest score
+encloses every point. The gap is the log of the ratio of those two volumes.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hullreduce.geometry.polish import polish
+from hullreduce.kernels.atwood import atwood_steps
+
+# Each round solves its active set until the excess is this share of what it was: more is wasted on a wrong set.
+_ROUND_SHARE = 0.03
+# Newcomers to the active set in a round, at the least. Below this a round costs more than its steps.
+_LEAST_NEWCOMERS = 48
+# Rounds with neither a smaller error nor a larger determinant, after which rounding is taken to be the cause.
+_PATIENCE = 6
+# A Newton polish holds a few square matrices of the active set's size: at this size each takes 128 MB.
+_MOST_POLISHED = 4000
+
+
+class Design(NamedTuple):
+    """Weights on points, and the coordinates in which they have mean zero and unit covariance."""
+
+    weights: np.ndarray
+    mean: np.ndarray
+    root: np.ndarray  # upper triangular; the covariance is root.T @ root
+    whitening: np.ndarray  # the inverse of root
+
+    @property
+    def log_det(self) -> float:
+        """Half the log determinant of the covariance."""
+        return float(np.log(np.abs(self.root.diagonal())).sum())
+
+
+def optimal_design(
+    points: np.ndarray, tolerance: float, start: np.ndarray | None = None, pulse: Callable[[], None] = lambda: None
+) -> Design:
+    """A design whose gap is at most `tolerance`, or else the best that rounding allows.
+
+    The points must span their space. `start` gives weights to begin from, and `pulse` is called once a round.
+    """
+    count, rank = points.shape
+    allowed = rank * math.expm1(min(2 * tolerance / rank, 1.0))
+    weights = _first_weights(points) if start is None else start.copy()
+    alive, rows = np.arange(count), points
+    least, largest, stalled = np.inf, -np.inf, 0
+    while True:
+        pulse()
+        design = _design(points, weights)
+        whitened = (rows - design.mean) @ design.whitening
+        scores = np.einsum("ij,ij->i", whitened, whitened)
+        held = weights[alive] > 0
+        excess = scores.max() - rank
+        error = max(excess, rank - scores[held].min())
+        stalled = 0 if error < least or design.log_det > largest else stalled + 1
+        least, largest = min(least, error), max(largest, design.log_det)
+        if error <= allowed or stalled > _PATIENCE:
+            if len(alive) == count:
+                return design
+            # Eliminated points are inside the optimal ellipsoid, which this one only comes close to.
+            alive, rows = np.arange(count), points
+            continue
+
+        eligible = held | (scores >= elimination_score(rank, excess))
+        active = _active_set(scores, held, eligible, rank)
+        lifted = np.ones((rank + 1, len(active)))
+        lifted[:rank] = whitened[active].T
+        weights[alive[active]] = _improve(lifted, weights[alive[active]], allowed, error * _ROUND_SHARE)
+        if not eligible.all():
+            alive, rows = alive[eligible], rows[eligible]
+
+
+def elimination_score(rank: int, excess: float) -> float:
+    """No point that scores less supports the optimum, when the highest score is `rank + excess`.
+
+    This is the bound of Harman and Pronzato (2007), written so that a large excess cancels nothing.
+    """
+    size, excess = rank + 1, max(excess, 0.0)
+    return (size + excess) / (1 + excess / 2 + math.sqrt(excess * (4 + excess - 4 / size)) / 2) - 1
+
+
+def _design(points: np.ndarray, weights: np.ndarray) -> Design:
+    support = np.flatnonzero(weights)
+    shares, rows = weights[support], points[support]
+    mean = shares @ rows
+    root = np.linalg.qr(np.sqrt(shares)[:, None] * (rows - mean), mode="r")
+    return Design(weights, mean, root, np.linalg.inv(root))
+
+
+def _first_weights(points: np.ndarray) -> np.ndarray:
+    """The start of Kumar and Yildirim: both extremes along a direction, then along one across them, and so on."""
+    count, rank = points.shape
+    weights, across = np.zeros(count), np.eye(rank)
+    for _ in range(rank):
+        heights = points @ across[across.diagonal().argmax()]
+        high, low = heights.argmax(), heights.argmin()
+        weights[high] = weights[low] = 1.0
+        chord = across @ (across @ (points[high] - points[low]))
+        across -= np.outer(chord, chord / (chord @ chord))
+    return weights / weights.sum()
+
+
+def _active_set(scores: np.ndarray, held: np.ndarray, eligible: np.ndarray, rank: int) -> np.ndarray:
+    """The support, the highest scores, and a spread of the other points outside, since the highest often bunch."""
+    room = max(_LEAST_NEWCOMERS, 2 * rank, np.count_nonzero(held) // 2)
+    others = np.flatnonzero(eligible & ~held)
+    if len(others) <= room:
+        return np.flatnonzero(eligible)
+    chosen = held.copy()
+    chosen[others[np.argpartition(scores[others], -room)[-room:]]] = True
+    outside = np.flatnonzero((scores > rank) & ~chosen)
+    chosen[outside[:: 1 + 2 * len(outside) // room]] = True
+    return np.flatnonzero(chosen)
+
+
+def _improve(lifted: np.ndarray, weights: np.ndarray, allowed: float, aim: float) -> np.ndarray:
+    """Take first-order steps until they have cost as much as a Newton polish would, and then pay for the polish."""
+    size, count = lifted.shape
+    # In nanoseconds, roughly: only the ratio matters.
+    polish_cost = 8 * (2e5 + 10 * count**2 + count**2 * (count / 3 + size) / 25)
+    step_cost = 100 + 2.5 * count + size * (count + 2 * size) / 6
+    limit = int(polish_cost / step_cost) if count <= _MOST_POLISHED else 20 * count
+    aim = max(aim, allowed / 2)
+    if atwood_steps(lifted, weights, aim, limit) == limit and count <= _MOST_POLISHED:
+        weights = polish(lifted, weights, allowed / 2)
+    return weights / weights.sum()
