@@ -37,6 +37,9 @@ class Reduction:
         A few thousand random rows of the input, for pictures.
     grid : tuple of int or None
         For a cube, the shape that row numbers unravel into.
+    sources, origins : tuple of str and ndarray, or None
+        For a merged result, the inputs that it came from, and for each vertex the position of its input in
+        `sources` and its row number there.
     """
 
     indices: np.ndarray
@@ -52,3 +55,5 @@ class Reduction:
     errors: np.ndarray | None = None
     sample: np.ndarray | None = None
     grid: tuple[int, ...] | None = None
+    sources: tuple[str, ...] | None = None
+    origins: np.ndarray | None = None

@@ -1,9 +1,19 @@
 """What every input looks like once it is open: rows that can be read by range."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+
+from hullreduce.storage.columns import Columns, pick_columns
+
+# A read of this many bytes hides its own overhead, and is no burden on any machine's memory.
+READ_BYTES = 8 << 20
+# The fingerprint of an array in memory hashes this much of it, which takes about a tenth of a second.
+_HASHED_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class Source(ABC):
     portable: bool = False  # it pickles small, and a worker can read it; otherwise the driver sends the rows
     grid: tuple[int, ...] | None = None  # for a cube, the shape that row numbers unravel into
     warnings: tuple[str, ...] = ()  # what the user should know about how the input was read
+    first_row: int = 0  # for a range of rows, the number in the whole input of its row 0
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Rows:
@@ -35,6 +46,33 @@ class Source(ABC):
     def locate(self, row: int, column: int) -> str:
         """Name a cell in an error message."""
         return f"row {row}, column {repr(self.columns[column]) if self.columns else column}"
+
+    def select(self, columns: Columns) -> "Source":
+        """These columns alone, by name or number. The source itself is not changed."""
+        if columns is None:
+            return self
+        picked = pick_columns(columns, self.columns, self.n_columns, self.label)
+        return self if picked == list(range(self.n_columns)) else self.take_columns(picked)
+
+    def take_columns(self, picked: list[int]) -> "Source":
+        """The columns at these positions. A source that can avoid reading the others overrides this."""
+        return ColumnView(self, picked)
+
+    def with_missing_chunks(self, policy: str) -> "Source":
+        """The same rows, with absent chunks treated as "error", "fill" or "skip" says."""
+        return self
+
+    def fingerprint(self) -> Any:
+        """JSON that changes when the data is seen to change, at a bounded cost. None if there is no telling."""
+        return None
+
+    def spans(self) -> Iterator[tuple[int, int]]:
+        """Ranges of whole chunks that cover the source, each of a good size for one read."""
+        step = self.chunk_rows * max(1, READ_BYTES // (self.dtype.itemsize * self.n_columns * self.chunk_rows))
+        return ((start, min(start + step, self.n_rows)) for start in range(0, self.n_rows, step))
+
+    def __repr__(self) -> str:
+        return f"<points: {self.n_rows:,} rows x {self.n_columns} columns of {self.dtype}, from {self.label}>"
 
 
 class ArraySource(Source):
@@ -47,3 +85,75 @@ class ArraySource(Source):
 
     def read(self, start: int, stop: int) -> Rows:
         return Rows(self.array[start:stop].astype(self.dtype, copy=False))
+
+    def fingerprint(self) -> Any:
+        return hash_rows(self)
+
+
+class View(Source):
+    """A source that is read through another, and is like it until a subclass says otherwise."""
+
+    def __init__(self, base: Source) -> None:
+        self.base = base
+        self.label, self.n_rows, self.n_columns, self.dtype = base.label, base.n_rows, base.n_columns, base.dtype
+        self.columns, self.chunk_rows, self.portable = base.columns, base.chunk_rows, base.portable
+        self.grid, self.warnings, self.first_row = base.grid, base.warnings, base.first_row
+
+    def with_missing_chunks(self, policy: str) -> Source:
+        return changed(self, base=self.base.with_missing_chunks(policy))
+
+    def _fingerprint_with(self, **own: Any) -> Any:
+        whole = self.base.fingerprint()
+        return None if whole is None else {"of": whole, **own}
+
+
+class ColumnView(View):
+    """Some of the columns of a source that can only read them all."""
+
+    def __init__(self, base: Source, picked: list[int]) -> None:
+        super().__init__(base)
+        self.picked, self.n_columns = picked, len(picked)
+        self.columns = base.columns and tuple(base.columns[column] for column in picked)
+
+    def read(self, start: int, stop: int) -> Rows:
+        # In steps, since the caller has made room for the chosen columns only.
+        step = self.chunk_rows * max(1, READ_BYTES // (self.dtype.itemsize * self.base.n_columns * self.chunk_rows))
+        edges = [start, *range((start // step + 1) * step, stop, step), stop]
+        reads = map(self.base.read, edges, edges[1:])
+        return join_rows([replace(rows, values=rows.values.take(self.picked, axis=1)) for rows in reads])
+
+    def locate(self, row: int, column: int) -> str:
+        return self.base.locate(row, self.picked[column])
+
+    def fingerprint(self) -> Any:
+        return self._fingerprint_with(columns=self.picked)
+
+
+def changed(source: Source, **fields: Any) -> Source:
+    """A shallow copy of a source with some fields replaced."""
+    twin = object.__new__(type(source))
+    vars(twin).update(vars(source), **fields)
+    return twin
+
+
+def join_rows(reads: list[Rows]) -> Rows:
+    """Consecutive reads as one."""
+    if len(reads) == 1:
+        return reads[0]
+    absent = None
+    if any(rows.absent is not None for rows in reads):
+        absent = np.concatenate([np.zeros(len(r.values), bool) if r.absent is None else r.absent for r in reads])
+    warnings = dict.fromkeys(warning for rows in reads for warning in rows.warnings)
+    return Rows(np.concatenate([rows.values for rows in reads]), absent, tuple(warnings))
+
+
+def hash_rows(source: Source) -> dict[str, Any]:
+    """The fingerprint of a source that is cheap to read anywhere: all its rows, or 64 runs spread over many."""
+    run = max(1, _HASHED_BYTES // (64 * source.n_columns * source.dtype.itemsize))
+    starts = range(0, source.n_rows, run)
+    digest = hashlib.sha256()
+    for start in starts if len(starts) <= 64 else [(source.n_rows - run) * k // 63 for k in range(64)]:
+        values = source.read(start, min(start + run, source.n_rows)).values
+        # The padding bytes of a long double hold anything.
+        digest.update(np.ascontiguousarray(values, np.float64 if values.itemsize > 8 else None))
+    return {"shape": [source.n_rows, source.n_columns], "dtype": source.dtype.name, "sha256": digest.hexdigest()}

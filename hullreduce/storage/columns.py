@@ -1,0 +1,69 @@
+"""Turns the user's choice of columns, by name or number, into positions."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hullreduce.errors import InputError
+
+Columns = Sequence[str | int] | None
+
+# A message lists this many names, which fill about two lines.
+_LISTED = 20
+
+
+def listing(names: Iterable[object]) -> str:
+    """Names for a message. They are quoted, so that control characters in them cannot reach a terminal."""
+    names = list(names)
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(repr(str(name)) for name in names[:_LISTED]) + more
+
+
+def column_list(wanted: Sequence[str | int], names: Sequence[str] | None) -> list[str | int]:
+    """The entries of `columns`, which may also be one name, one number or a string with commas."""
+    if isinstance(wanted, str):
+        return [wanted] if wanted in (names or ()) else list(wanted.split(","))
+    if isinstance(wanted, set | frozenset):
+        raise InputError("columns is a set, which has no order. Pass a list.")
+    return list(wanted) if isinstance(wanted, Iterable) else [wanted]
+
+
+def pick_columns(wanted: Columns, names: Sequence[str] | None, count: int, label: str) -> list[int]:
+    """The positions of `wanted` among `count` columns. Numbers start at 0, and a name wins over a number.
+
+    >>> pick_columns(["z", "0"], ("x", "y", "z"), 3, "the table")
+    [2, 0]
+    """
+    if wanted is None:
+        return list(range(count))
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(names or ()):
+        positions.setdefault(name, []).append(position)
+    picked: dict[int, None] = {}
+    for entry in column_list(wanted, names):
+        position = _position(entry, positions, count, label)
+        if position in picked:
+            raise InputError(f"--columns (columns=) names column {entry!r} of {label} twice. Name each once.")
+        picked[position] = None
+    if not picked:
+        raise InputError("--columns (columns=) is empty. Name at least one column, or leave it out to take all.")
+    return list(picked)
+
+
+def _position(entry: object, positions: dict[str, list[int]], count: int, label: str) -> int:
+    if isinstance(entry, str):
+        found = positions.get(entry) or positions.get(entry.strip())
+        if found and len(found) > 1:
+            raise InputError(f"{label} has several columns named {entry!r}. Choose by number: {found}.")
+        if found:
+            return found[0]
+        if not re.fullmatch(r"\s*-?[0-9]{1,18}\s*", entry):
+            known = f"Its columns are {listing(positions)}" if positions else "Its columns have no names"
+            raise InputError(f"{label} has no column {entry!r}. {known}; their numbers are 0 to {count - 1}.")
+    elif isinstance(entry, bool) or not isinstance(entry, int | np.integer):
+        raise InputError(f"columns takes names and whole numbers, not {entry!r}.")
+    number = int(entry)
+    if not -count <= number < count:
+        raise InputError(f"{label} has no column {number}. Its columns are numbered from 0 to {count - 1}.")
+    return number % count
