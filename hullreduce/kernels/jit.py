@@ -22,7 +22,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, or that is too large to inline."""
+    """Compile a function that Python calls, or that allocates."""
     return _compile(function, fastmath=_FAST_MATH)
 
 
@@ -34,6 +34,11 @@ def ordered_kernel(function: F) -> F:
 def step(function: F) -> F:
     """Compile a step of a kernel. It may not allocate, so its arrays need no atomic reference counts."""
     return _compile(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True, cached=False)
+
+
+def inline(function: F) -> F:
+    """Compile a short step into its callers, which saves passing tuples of arrays word by word."""
+    return _compile(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True, forceinline=True, cached=False)
 
 
 def _compile(function: F, *, cached: bool = True, **options: Any) -> F:

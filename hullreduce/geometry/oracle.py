@@ -1,0 +1,86 @@
+"""Proven bounds on the distance from each of many queries to the hull of a point set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hullreduce.geometry.threads import spans, thread_map
+from hullreduce.kernels.corrective import solve_each
+from hullreduce.kernels.ordering import spatial_order
+from hullreduce.kernels.simd import TILE
+from hullreduce.kernels.tiles import gather_tiles
+
+# A batch this long repays its scratch arrays, and one no longer than the second still answers Ctrl-C promptly.
+_LEAST_BATCH, _LONGEST_BATCH = 8, 8192
+
+
+@dataclass(frozen=True)
+class Answers:
+    """One entry a query. Rounding can leave a query neither near enough nor cleared: that is doubt, not "inside"."""
+
+    upper: np.ndarray  # the measured distance to a convex combination of the points
+    lower: np.ndarray  # (points - query) @ direction <= -lower for every point; -inf when nothing is proven
+    pivots: np.ndarray
+    directions: np.ndarray  # unit vectors from the iterate towards the query; no columns unless asked for
+    support: np.ndarray  # the rows in the combination, and
+    weights: np.ndarray  # their weights, padded with zeros; no columns unless asked for
+
+
+def neighbours_together(points: np.ndarray, threads: int = 1) -> np.ndarray:
+    """An order of the rows of a C-ordered float64 array in which each run of a tile's length lies close together."""
+    order = np.arange(len(points))
+    length = len(points)
+    # The first few splits give each thread its own subtrees; `spatial_order` halves at whole tiles.
+    runs = [order]
+    while len(runs) < threads and length > 128 * TILE:
+        length = -(-length // (2 * TILE)) * TILE
+        thread_map(lambda run: spatial_order(points, run, len(run) - 1), runs, threads)
+        runs = [half for run in runs for half in np.split(run, [-(-len(run) // (2 * TILE)) * TILE])]
+    thread_map(lambda run: spatial_order(points, run, TILE), runs, threads)
+    return order
+
+
+class Hull:
+    """Points made ready for queries. They should be centred on the origin, with norms of about 1."""
+
+    def __init__(self, points: np.ndarray, threads: int = 1) -> None:
+        points = np.require(points, np.float64, "CW")
+        self.rows = neighbours_together(points, threads)  # the row at each place
+        self.places = np.empty_like(self.rows)  # the place of each row
+        self.places[self.rows] = np.arange(len(points))
+        self.tiles = gather_tiles(points, points.shape[1], self.rows, len(points), 0.0)
+
+    def solve(
+        self,
+        queries: np.ndarray,
+        *,
+        near: float,
+        clear: float = np.inf,
+        spherical: bool = False,
+        without: np.ndarray | None = None,
+        directions: bool = False,
+        weights: bool = False,
+        threads: int = 1,
+    ) -> Answers:
+        """Work on each query until it is within `near` of the hull, or a witness clears the hull by `clear`.
+
+        With an infinite `clear` and no sphere, `upper` ends as the true distance. `without` names for each query one
+        row to leave out of the hull. The first rows of the points are tried first, and so are the pivots of the
+        queries just before.
+        """
+        queries = np.require(queries, np.float64, "CW")
+        count, dims = queries.shape
+        if dims != self.tiles.tiles.shape[1]:
+            raise ValueError("the queries and the points differ in dimension")
+        skips = np.full(count, -1) if without is None else self.places[without]
+        bounds = np.empty((count, 3))
+        normals = np.empty((count, dims if directions else 0))
+        shares = np.zeros((count, min(dims + 1, len(self.rows)) if weights else 0))
+        places = np.zeros(shares.shape, np.int64)
+
+        def work(run: slice) -> None:
+            task = queries[run], skips[run], float(near), float(clear), bool(spherical)
+            solve_each(self.tiles, self.places, *task, bounds[run], normals[run], places[run], shares[run])
+
+        thread_map(work, spans(count, threads, least=_LEAST_BATCH, most=_LONGEST_BATCH), threads)
+        return Answers(bounds[:, 0], bounds[:, 1], bounds[:, 2].astype(np.int64), normals, self.rows[places], shares)
