@@ -1,0 +1,94 @@
+"""The affine frame in which the oracle works: the flat that holds the rows, whitened."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hullreduce.geometry.scaling import Scaling, as_floats
+from hullreduce.kernels.blocks import column_ranges, embed_rows, outermost_rows, rows_at_ends
+
+# Rows that the axes are fitted to, and more for each column. Whitening serves speed alone, so a rough one will do.
+_FITTED_ROWS, _FITTED_PER_COLUMN = 512, 4
+# Stretching a thin axis stretches its rounding errors too. Past this they would swamp the oracle's pivots.
+_MOST_STRETCH = 1e6
+# Rows embedded at a time when only the strays are wanted.
+_CHECKED_ROWS = 1 << 16
+# Rows that locate the bulk of a set.
+_PROBE_ROWS = 128
+
+
+class Embedded(NamedTuple):
+    """Rows in a frame."""
+
+    positions: np.ndarray  # of the rows in `points`
+    points: np.ndarray
+    strays: np.ndarray  # the positions of the rows off the flat
+    thickness: float  # how far from the flat the other rows reach, in scaled units
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates `((scaled row - centre) @ axes.T) * stretch`.
+
+    The axes are orthonormal and no stretch is below 1, so no distance within the flat is shorter in the frame than in
+    scaled units. A frame of rank 0 keeps one axis all the same.
+    """
+
+    scaling: Scaling
+    centre: np.ndarray
+    axes: np.ndarray
+    stretch: np.ndarray
+    rank: int
+
+    def embed(self, values: np.ndarray, *, outside: float = 0.0) -> Embedded:
+        """The coordinates of the rows on the flat, less those strictly within the radius `outside` of the origin."""
+        scaling = self.scaling
+        affine = np.array([scaling.power, scaling.shift, scaling.scale, self.centre])
+        return Embedded(*embed_rows(as_floats(values), affine, self.axes, self.stretch, scaling.thickness, outside))
+
+    def strays(self, values: np.ndarray) -> np.ndarray:
+        """The positions of the rows off the flat."""
+        starts = range(0, len(values) if len(self.axes) < values.shape[1] else 0, _CHECKED_ROWS)
+        found = [start + self.embed(values[start : start + _CHECKED_ROWS], outside=np.inf).strays for start in starts]
+        return np.concatenate([np.empty(0, np.int64), *found])
+
+
+def fit_frame(values: np.ndarray, scaling: Scaling) -> Frame:
+    """A frame of least rank whose flat holds every row of `values`, to within the scaling's thickness."""
+    values = as_floats(values)
+    wanted = _FITTED_ROWS + _FITTED_PER_COLUMN * values.shape[1]
+    fitted = np.arange(0, len(values), max(1, len(values) // wanted))
+    if len(fitted) < len(values):
+        fitted = np.union1d(fitted, rows_at_ends(values, column_ranges(values)))
+    while True:
+        frame = _principal_frame(scaling.apply(values[fitted]), scaling)
+        if frame.rank == 0 and len(fitted) < len(values):
+            return _principal_frame(scaling.apply(values), scaling)
+        strays = frame.strays(values)
+        if not len(strays):
+            return frame
+        fitted = np.concatenate([fitted, strays[:: max(1, len(strays) // wanted)]])
+
+
+def _principal_frame(scaled: np.ndarray, scaling: Scaling) -> Frame:
+    centre = scaled.mean(axis=0)
+    centre += (scaled - centre).mean(axis=0)
+    scaled = scaled - centre
+    # A covariance matrix would square the condition number, and hide any axis thinner than 1e-8.
+    _, spreads, axes = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)
+    beyond = np.cumsum(np.square(axes[::-1] @ scaled.T), axis=0).max(axis=1)
+    # The margin keeps a fitted row from counting as a stray when `embed` rounds otherwise.
+    rank = int(np.count_nonzero(beyond >= (0.99 * scaling.thickness) ** 2))
+    stretch = spreads[0] / np.maximum(spreads[:rank], spreads[0] / _MOST_STRETCH) if rank else np.ones(1)
+    return Frame(scaling, centre, np.ascontiguousarray(axes[: len(stretch)]), stretch, rank)
+
+
+def outermost(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the `count` rows farthest from the bulk, column by column, and the centre of that bulk."""
+    probe = values[:: max(1, len(values) // _PROBE_ROWS)].astype(np.float64)
+    with np.errstate(all="ignore"):
+        centre = (probe / len(probe)).sum(axis=0)
+        scale = 1.0 / np.abs(probe - centre).mean(axis=0)
+    scale[~np.isfinite(scale)] = 0.0
+    return outermost_rows(as_floats(values), centre, scale, min(count, len(values))), centre

@@ -1,0 +1,69 @@
+"""Columns scaled to their ranges, and what counts as rounding there.
+
+The exact mode promises that only a row within `1e-11 + 4 eps |offsets|` of the boundary goes either way, where the
+offsets are the columns' magnitudes over their ranges. A run loses at most 5 `tolerance` within the flat and
+2 `thickness` across it, and the two thresholds are set so that these together stay inside that band.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hullreduce.errors import InputError
+
+_EPS = float(np.finfo(np.float64).eps)
+# (a constant, a multiple of eps |offsets|, a cap on that term). The caps keep one coarse column from blurring the rest.
+_TOLERANCE = (1.5e-12, 0.5, 1e-8)
+_THICKNESS = (3e-12, 1.5, 1e-6)
+# A float32 set is flat when it is thinner than 1e-5 of its ranges, so within half of that of its middle.
+_FLOAT32_THICKNESS = 5e-6
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """A read-only, C-ordered float32 or float64 form of `values`: the only two for which kernels are compiled."""
+    narrow = values.dtype.itemsize <= 2 or values.dtype == np.float32
+    with np.errstate(over="ignore"):
+        floats = np.require(values, np.float32 if narrow else np.float64, "CAE").view()
+    floats.flags.writeable = False
+    return floats
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The map `(value * power - shift) * scale` of each column onto [-1/2, 1/2]. A constant column becomes 0.
+
+    `power` is a power of two, so that no magnitude overflows and the subtraction comes before any rounding.
+    """
+
+    power: np.ndarray
+    shift: np.ndarray
+    scale: np.ndarray
+    tolerance: float  # a row this near to a hull is inside it
+    exact_thickness: float  # a row this near to a flat is on it
+    thickness: float  # the same, or more for float32 data, whose own rounding is forgiven
+
+    @classmethod
+    def of(cls, ranges: np.ndarray, dtype: np.dtype) -> "Scaling":
+        """The scaling of columns of `dtype`, whose least and greatest values are the two rows of `ranges`."""
+        if not np.isfinite(ranges).all():
+            raise InputError("Some values are beyond the range of float64. Divide the data by a constant.")
+        magnitude = np.abs(ranges).max(axis=0)
+        power = np.ldexp(1.0, -np.clip(np.frexp(magnitude)[1], -1000, 1000))
+        low, high = ranges * power
+        scale = np.divide(1.0, high - low, out=np.zeros(len(low)), where=high > low)
+        # Only float64 has been rounded at its own ulp; narrower numbers convert exactly.
+        noise = (
+            _EPS * float(np.linalg.norm(magnitude * power * scale)) if dtype.kind + str(dtype.itemsize) == "f8" else 0
+        )
+        tolerance, thickness = (base + min(share * noise, cap) for base, share, cap in (_TOLERANCE, _THICKNESS))
+        forgiven = _FLOAT32_THICKNESS if dtype == np.float32 else thickness
+        return cls(power, (low + high) / 2, scale, tolerance, thickness, forgiven)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Rows in scaled units, as float64."""
+        return (np.asarray(values, np.float64) * self.power - self.shift) * self.scale
+
+    def in_input_units(self, distance: float) -> float:
+        """The most that a distance in scaled units can be in the input's own."""
+        varying = self.scale > 0
+        return float((distance / self.scale[varying] / self.power[varying]).max(initial=0.0))
