@@ -1,14 +1,20 @@
 """The options that every job shares, and the scan that they open."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from numbers import Integral
 from typing import Any, TypedDict
 
+from hullreduce.errors import InputError
 from hullreduce.results.reduction import Reduction
-from hullreduce.scan.scan import Progress, Scan
+from hullreduce.scan import plan, resources
+from hullreduce.scan.connect import open_client
+from hullreduce.scan.progress import Listener, open_progress
+from hullreduce.scan.scan import Scan
 from hullreduce.storage.opening import open_source
-from hullreduce.storage.source import ArraySource
+from hullreduce.storage.source import ArraySource, Source
+
+CHOICES = {"invalid_rows": ("error", "skip"), "missing_chunks": ("error", "fill", "skip")}
 
 
 class ScanOptions(TypedDict, total=False):
@@ -20,8 +26,20 @@ class ScanOptions(TypedDict, total=False):
     memory_limit: int | str | None
     invalid_rows: str
     missing_chunks: str
-    progress: bool | Callable[[Progress], None] | None
+    progress: bool | Listener | None
     storage_options: Mapping[str, Any] | None
+
+
+def open_input(points: Any, **options: Any) -> Source:
+    """Open anything that may be passed as `points`. The keywords are those of `storage.opening.open_source`.
+
+    The rows of a reduction are its vertices, numbered from 0.
+    """
+    if isinstance(points, Reduction):
+        points = ArraySource(points.vertices, label="the reduction", columns=points.columns)
+    elif isinstance(points, str):
+        options = getattr(points, "reading", {}) | options  # a path from the command line carries its flags
+    return open_source(points, **options)
 
 
 @contextmanager
@@ -34,17 +52,61 @@ def open_scan(
     memory_limit: int | str | None = None,
     invalid_rows: str = "error",
     missing_chunks: str = "error",
-    progress: bool | Callable[[Progress], None] | None = None,
+    progress: bool | Listener | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Iterator[Scan]:
-    """Check the shared options and open `points`. The rows of a reduction are its vertices, numbered from 0."""
-    if isinstance(points, Reduction):
-        points = ArraySource(points.vertices, label="the reduction", columns=points.columns)
-    source = open_source(points, columns=columns, missing_chunks=missing_chunks, storage_options=storage_options)
-    yield Scan(
-        source,
-        threads=workers or os.cpu_count() or 1,
-        memory=int(memory_limit or 4 << 30),
-        skip_invalid=invalid_rows == "skip",
-        progress=progress if callable(progress) else None,
-    )
+    """Check the shared options, open `points`, and connect to the cluster if there is one."""
+    settings = {"invalid_rows": invalid_rows, "missing_chunks": missing_chunks}
+    _check(settings, workers, progress)
+    limit = None if memory_limit is None else resources.parse_size(memory_limit)
+    source = open_input(points, columns=columns, missing_chunks=missing_chunks, storage_options=storage_options)
+    room = _default_room() if limit is None else plan.room_for_data(limit)
+    with ExitStack() as stack:
+        client = stack.enter_context(open_client(getattr(source, "client", None) if client is None else client))
+        cluster = None
+        extent = plan.Extent.of(source)
+        if client is not None:
+            from hullreduce.scan.cluster import ClusterRunner
+
+            cluster = ClusterRunner(client, room // 2)
+            if least := cluster.check_workers():
+                where = f"a worker with {resources.format_size(least)} of memory"
+                plan.check_chunks(extent, plan.room_for_data(least), where=where, remedy="give each worker")
+        if cluster is None or not (source.portable or hasattr(source, "excerpt")):
+            where = "the memory available" if limit is None else f"a memory limit of {resources.format_size(limit)}"
+            plan.check_chunks(extent, room, where=where, remedy="raise --memory-limit (memory_limit) to")
+        scan = Scan(
+            source,
+            threads=int(workers or resources.available_cores()),
+            room=room,
+            settings=settings,
+            progress=stack.enter_context(open_progress(progress)),
+            cluster=cluster,
+        )
+        if limit is not None and limit < plan.FOOTPRINT + room:
+            scan.warn(
+                f"The memory limit of {resources.format_size(limit)} bounds only the data, to "
+                f"{resources.format_size(room)}: Python and its libraries take up to "
+                f"{resources.format_size(plan.FOOTPRINT)} besides."
+            )
+        with closing(scan), resources.one_blas_thread:
+            yield scan
+
+
+def _default_room() -> int:
+    """What is left of the detected limit. Arrays that the caller already holds count against it."""
+    limit = int(plan.DEFAULT_SHARE * resources.available_memory())
+    held = max(0, resources.resident_memory() - plan.FOOTPRINT)
+    return plan.room_for_data(max(limit - held, plan.LEAST_ROOM))
+
+
+def _check(settings: Mapping[str, Any], workers: Any, progress: Any) -> None:
+    for name, choices in CHOICES.items():
+        if not isinstance(settings[name], str) or settings[name] not in choices:
+            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {settings[name]!r}.")
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or int(workers) < 1):
+        raise InputError(
+            f"workers must be a whole number of threads, 1 or more, or None for all cores; not {workers!r}."
+        )
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress must be True, False, None or a function of one event, not {progress!r}.")

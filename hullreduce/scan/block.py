@@ -17,6 +17,7 @@ class Block:
     stop: int
     values: np.ndarray  # finite, C-ordered, in the source's dtype; may be read-only
     offsets: np.ndarray | None = None  # of each row from `start`, where some were skipped
+    warnings: tuple[str, ...] = ()  # from the read; the scan reports them
 
     def row_numbers(self, positions: np.ndarray) -> np.ndarray:
         """The numbers in the input of the rows at `positions` in `values`."""
@@ -40,7 +41,7 @@ def make_block(source: Source, part: int, start: int, rows: Rows, *, skip_invali
                 'out with --invalid-rows skip (invalid_rows="skip").'
             )
         dropped = invalid if dropped is None else invalid | dropped
-    if dropped is None:
-        return Block(part, start, stop, values)
+    if dropped is None or not dropped.any():
+        return Block(part, start, stop, values, None, rows.warnings)
     offsets = np.flatnonzero(~dropped)
-    return Block(part, start, stop, values[offsets], offsets)
+    return Block(part, start, stop, values[offsets], offsets, rows.warnings)

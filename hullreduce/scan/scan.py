@@ -2,35 +2,45 @@
 
 import functools
 import logging
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
-import dask.threaded
+import numpy as np
 
-from hullreduce.scan.block import make_block
+from hullreduce.errors import InputError
+from hullreduce.scan.local import ThreadRunner
+from hullreduce.scan.plan import Extent, make_plan
+from hullreduce.scan.progress import Listener, Progress
+from hullreduce.scan.reader import PartReader
+from hullreduce.scan.resources import one_blas_thread
+from hullreduce.scan.signals import raise_if_stopped
+from hullreduce.scan.work import Runner, Work
 from hullreduce.storage.source import Source
 from hullreduce.version import __version__
 
 T = TypeVar("T")
 
-# A part this large hides the cost of a task, and still fits the processor's last cache.
-PART_BYTES = 8 << 20
-# Waves grow until they last this long: the wait at the end of each is then small, and so is the work a fault loses.
-WAVE_SECONDS = 2.0
+# The parts for each slot in a phase's first wave, and the most that one wave may outgrow the one before.
+WAVE_GROWTH = 12
+# The same where progress is saved, which happens only between waves.
+SAVED_WAVE_GROWTH = 2
+# More would bury the rest of a report. A warning that names a chunk can come once for each.
+MOST_WARNINGS = 20
+
+_LIBRARIES = ("numpy", "scipy", "numba", "zarr", "dask", "distributed")
 
 log = logging.getLogger("hullreduce")
 
 
-@dataclass(frozen=True)
-class Progress:
-    """How far a phase has come."""
+class Saver(Protocol):
+    """A checkpoint, as the scan sees it."""
 
-    phase: str
-    done: int
-    total: int
+    def flush(self, *, force: bool = False) -> None:
+        """Save the last offer, if that is due or forced."""
 
 
 class Scan:
@@ -38,6 +48,7 @@ class Scan:
 
     A block function is a module-level `function(block, state)` without side effects. `combine(a, b)` joins two of
     its results, and must be associative; `a` always comes from the earlier of the parts as they were listed.
+    Part `k` starts at row `k * part_rows`.
     """
 
     def __init__(
@@ -45,28 +56,55 @@ class Scan:
         source: Source,
         *,
         threads: int,
-        memory: int,
-        skip_invalid: bool,
-        progress: Callable[[Progress], None] | None,
+        room: int,
+        settings: Mapping[str, str],
+        progress: Listener | None = None,
+        cluster: Runner | None = None,
     ) -> None:
         self.source = source
         self.threads = threads  # for the driver's own work
-        self.memory = memory  # the bytes that the driver's own arrays may take, beside the blocks in flight
-        chunks = max(1, min(PART_BYTES, memory // 8) // (8 * source.n_columns * source.chunk_rows))
-        self.part_rows = chunks * source.chunk_rows
-        self.n_parts = -(-source.n_rows // self.part_rows)
+        self.memory = room // 2  # the bytes that the driver's own arrays may take, beside the blocks in flight
+        self.settings = dict(settings)  # the shared options that change which rows are read
         self.warnings: list[str] = []
-        self._skip_invalid = skip_invalid
-        self._progress = progress
+        self.saver: Saver | None = None
+        self._room, self._progress, self._cluster = room, progress, cluster
         self._rows_read = 0
+        self._resumed = False
         self._seconds: dict[str, float] = {}
+        self._wave: Progress | None = None  # where the wave in hand starts
+        self._shown = Progress("", 0, 0)
+        self._lock = threading.Lock()
+        self._cut(None)
         for warning in source.warnings:
             self.warn(warning)
+
+    def _cut(self, part_rows: int | None) -> None:
+        slots = self._cluster.slots if self._cluster else self.threads
+        plan = make_plan(Extent.of(self.source), self._room, self.threads, slots, part_rows)
+        self.part_rows = plan.part_rows
+        self.n_parts = -(-self.source.n_rows // plan.part_rows)
+        skip_invalid = self.settings["invalid_rows"] == "skip"
+        self._reader = PartReader(self.source, plan.part_rows, skip_invalid, plan.open_chunks)
+        self._runner: Runner = self._cluster or ThreadRunner(plan.lanes)
+        self.skipped = np.zeros(self.n_parts, np.int32)  # the rows left out of each part that has been read
+        log.debug("%s parts of %s rows, %s at once", f"{self.n_parts:,}", f"{self.part_rows:,}", self.slots)
+
+    def resume(self, part_rows: int, skipped: np.ndarray, warnings: Sequence[str]) -> None:
+        """Take over the parts of an earlier run, and what it had seen of them."""
+        self._cut(part_rows)
+        self.skipped, self._resumed = skipped, True
+        for warning in warnings:
+            self.warn(warning)
+
+    def close(self) -> None:
+        """Release the threads, the decoded chunks and whatever was sent to a cluster."""
+        self._runner.close()
+        self._reader.close()
 
     @property
     def slots(self) -> int:
         """How many block functions can run at once, just now."""
-        return self.threads
+        return self._runner.slots
 
     def fold(self, phase: str, function: Callable[..., T], state: Any, combine: Callable[[T, T], T]) -> T:
         """One whole pass."""
@@ -77,17 +115,33 @@ class Scan:
     ) -> Iterator[Sequence[int]]:
         """Cut `parts[done:]` into waves for `run`. Between two waves the driver may change or save its state."""
         parts = range(self.n_parts) if parts is None else parts
-        size = self.slots
+        growth = SAVED_WAVE_GROWTH if self.saver else WAVE_GROWTH
+        per_slot = float(growth)
         with self.phase(phase):
             while done < len(parts):
                 self.advance(phase, done, len(parts))
-                wave = parts[done : done + min(size, largest or size)]
+                slots = self.slots
+                stop = self._wave_end(parts, done, int(per_slot) * slots, slots)
+                stop = min(stop, done + (largest or stop))
                 began = time.perf_counter()
-                yield wave
-                done += len(wave)
-                if time.perf_counter() - began < WAVE_SECONDS:
-                    size *= 2
+                self._wave = Progress(phase, done, len(parts))
+                try:
+                    yield parts[done:stop]
+                finally:
+                    self._wave = None
+                fitting = (stop - done) / slots * self._runner.wave_seconds / max(time.perf_counter() - began, 1e-6)
+                per_slot = max(min(fitting, per_slot * growth), growth / 2)
+                done = stop
             self.advance(phase, done, len(parts))
+
+    def _wave_end(self, parts: Sequence[int], start: int, size: int, slots: int) -> int:
+        """A wave takes a short remainder with it, and covers large chunks whole, enough to decode side by side."""
+        chunk_of = self._reader.chunk_of
+        chunks = slots if self._cluster else self._reader.open_chunks
+        stop = start + max(size, chunks * (self.source.chunk_rows // self.part_rows))
+        while stop < len(parts) and chunk_of(parts[stop]) == chunk_of(parts[stop - 1]):
+            stop += 1
+        return len(parts) if len(parts) - stop < size / 2 else stop
 
     def run(
         self,
@@ -101,18 +155,40 @@ class Scan:
 
         A `state` travels to each worker once, for as long as the same object is passed: never change it in place.
         """
+        one_blas_thread.renew()
+        with self._saving_on_faults():
+            outcome = self._runner.run(Work(function, state, combine, extras), self._reader, parts, self._tick)
+        n_rows = self.source.n_rows
+        self._rows_read += len(parts) * self.part_rows - (-n_rows % self.part_rows) * (self.n_parts - 1 in parts)
+        for warning in outcome.warnings:
+            self.warn(warning)
+        if outcome.skipped:
+            self.skipped[list(outcome.skipped)] = list(outcome.skipped.values())
+            if self.skipped.sum() == n_rows:
+                raise InputError(
+                    f"{self.source.label} has no valid rows: each of its {n_rows:,} has NaN, infinity or an empty "
+                    "cell, or lies in an absent chunk. If one column is to blame, leave it out with --columns."
+                )
+        return outcome.value
 
-        def task(part: int) -> T:
-            start = part * self.part_rows
-            rows = self.source.read(start, min(start + self.part_rows, self.source.n_rows))
-            block = make_block(self.source, part, start, rows, skip_invalid=self._skip_invalid)
-            return function(block, state) if extras is None else function(block, state, extras.get(part))
+    def _tick(self, done: int) -> None:
+        if self._progress and (wave := self._wave):
+            with self._lock:
+                # Threads may arrive out of turn, and a wave may be run twice.
+                if self._shown.done < wave.done + done < wave.total:
+                    self._shown = Progress(wave.phase, wave.done + done, wave.total)
+                    self._progress(self._shown)
 
-        self._rows_read += sum(min(self.part_rows, self.source.n_rows - part * self.part_rows) for part in parts)
-        if len(parts) == 1:
-            return task(parts[0])
-        graph: dict[Any, Any] = {f"part-{part}": (functools.partial(task, part),) for part in parts}
-        return functools.reduce(combine, dask.threaded.get(graph, list(graph), num_workers=self.threads))
+    @contextmanager
+    def _saving_on_faults(self) -> Iterator[None]:
+        """Inside `run` and `advance` the driver's state is at rest, so this is where a last offer is safe to take."""
+        try:
+            raise_if_stopped()
+            yield
+        except BaseException:
+            if self.saver:
+                self.saver.flush(force=True)
+            raise
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -121,29 +197,42 @@ class Scan:
         try:
             yield
         finally:
-            self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - began
+            seconds = time.perf_counter() - began
+            self._seconds[name] = self._seconds.get(name, 0.0) + seconds
+            log.debug("%s took %.3f s", name, seconds)
 
     def advance(self, phase: str, done: int, total: int) -> None:
         """Report progress. Long work on the driver calls this often, since it is also where a run can be stopped."""
-        if self._progress:
-            self._progress(Progress(phase, done, total))
+        with self._saving_on_faults():
+            if self.saver:
+                self.saver.flush()
+            if self._progress:
+                self._shown = Progress(phase, int(done), int(total))
+                self._progress(self._shown)
 
     def warn(self, message: str) -> None:
         """Log a warning at once, and keep it for the report."""
+        if len(self.warnings) >= MOST_WARNINGS:
+            message = "There were more warnings, which are not shown."
         if message not in self.warnings:
             self.warnings.append(message)
             log.warning(message)
 
     def report(self) -> dict[str, Any]:
-        """What the run has cost so far, ready for JSON."""
+        """What this run has cost so far, ready for JSON. What a resumed run did before is not counted."""
         source = self.source
+        loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
+        versions = {"hullreduce": __version__, "python": sys.version.split()[0], **loaded}
         return {
             "source": source.label,
-            "rows": source.n_rows,
-            "dims": source.n_columns,
-            "passes": -(-self._rows_read // source.n_rows),
-            "bytes_read": self._rows_read * source.n_columns * source.dtype.itemsize,
+            "rows": int(source.n_rows),
+            "dims": int(source.n_columns),
+            "skipped_rows": int(self.skipped.sum()),
+            "passes": -(-self._rows_read // int(source.n_rows)),
+            "bytes_read": self._rows_read * int(source.n_columns) * source.dtype.itemsize,
             "seconds": dict(self._seconds),
+            "scheduler": "distributed" if self._cluster else "threads",
+            "resumed": self._resumed,
             "warnings": list(self.warnings),
-            "versions": {"hullreduce": __version__},
+            "versions": {name: version for name, version in versions.items() if version},
         }

@@ -1,0 +1,112 @@
+"""Shares out the memory and cuts the rows into parts. Pure arithmetic: nothing here reads data."""
+
+import math
+from dataclasses import dataclass
+
+from hullreduce.errors import InputError
+from hullreduce.scan.resources import format_size
+from hullreduce.storage.source import Source
+
+# The interpreter with NumPy, SciPy, numba, zarr and dask loaded, and the kernels.
+FOOTPRINT = 300_000_000
+# The data gets this much however little the footprint leaves, or all of a limit that is smaller still.
+LEAST_ROOM = 100_000_000
+# Of a limit that was detected rather than given, the rest is left to the page cache and to other processes.
+DEFAULT_SHARE = 0.8
+
+# In float64. A part this large hides the cost of a task, and still fits the processor's last cache.
+PART_BYTES = 8 << 20
+# Rows without chunks are cut no finer than this for the sake of idle cores: smaller parts cost more than they gain.
+SMALL_PART_BYTES = 2 << 20
+# Nor any finer than this for the sake of memory, or the run would be all overhead.
+TINY_PART_BYTES = 32 << 10
+# A chunk costs about a millisecond to read however small, so this many make a part that is worth a task.
+PART_CHUNKS = 32
+# Fewer parts than this leave a core idle for a noticeable share of a pass.
+LEAST_PARTS = 16
+
+# A read holds the compressed bytes, the decoded chunk and the array that it is copied into.
+READ_COPIES = 3
+# A block function's scratch, as a multiple of the block in float64, and one more for the block itself.
+BLOCK_COPIES = 5
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What planning needs to know of a source."""
+
+    label: str
+    n_rows: int
+    n_columns: int
+    chunk_rows: int
+    chunk_bytes: int  # decoded; 0 where any range of rows can be read by itself
+
+    @classmethod
+    def of(cls, source: Source) -> "Extent":
+        rows = min(source.chunk_rows, source.n_rows)
+        chunk_bytes = rows * source.n_columns * source.dtype.itemsize if source.chunk_rows > 1 else 0
+        return cls(source.label, int(source.n_rows), int(source.n_columns), int(source.chunk_rows), int(chunk_bytes))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a source is read."""
+
+    part_rows: int
+    lanes: int  # parts in flight at once, on the driver
+    open_chunks: int  # decoded chunks that the lanes share, where parts are cut out of chunks
+
+
+def room_for_data(limit: int) -> int:
+    """What a limit on the whole run leaves for data. Half is for blocks in flight, and half for the driver."""
+    return max(limit - FOOTPRINT, min(limit, LEAST_ROOM))
+
+
+def check_chunks(extent: Extent, room: int, *, where: str, remedy: str) -> None:
+    """Refuse a chunk that cannot be decoded in `room` bytes. The copies of an ordinary one are not counted."""
+    needed = extent.chunk_bytes * (READ_COPIES if extent.chunk_bytes > PART_BYTES else 1)
+    if needed > room:
+        enough = format_size(1.01 * (needed + FOOTPRINT if needed > LEAST_ROOM else needed))
+        raise InputError(
+            f"one chunk of {extent.label} ({extent.chunk_rows:,} rows, {format_size(extent.chunk_bytes)}) is too large "
+            f"for {where}. Either {remedy} {enough} or more, or rechunk the input to about 8MB a chunk: "
+            "`hullreduce ingest INPUT OUTPUT.zarr` does so, on a machine with the memory for one chunk."
+        )
+
+
+def make_plan(extent: Extent, room: int, threads: int, slots: int, part_rows: int | None = None) -> Plan:
+    """Plan for `slots` block functions at once, up to `threads` of them on the driver. `part_rows` fixes the cut."""
+    flight = room // 2
+    part_rows = part_rows or _part_rows(extent, flight, threads, slots)
+    lane = BLOCK_COPIES * 8 * extent.n_columns * min(part_rows, extent.n_rows)
+    if not extent.chunk_bytes or part_rows % extent.chunk_rows == 0:
+        lane += READ_COPIES * extent.chunk_bytes * (part_rows // extent.chunk_rows)
+        return Plan(part_rows, _clamp(flight // lane, 1, threads), 1)
+    chunk = (READ_COPIES + 1) * extent.chunk_bytes  # one is decoded while the last is still in use
+    open_chunks = _clamp(flight // (chunk + lane), 1, threads)
+    return Plan(part_rows, _clamp(max(flight - open_chunks * chunk, flight // 4) // lane, 1, threads), open_chunks)
+
+
+def _part_rows(extent: Extent, flight: int, threads: int, slots: int) -> int:
+    row = 8 * extent.n_columns
+    whole = flight // (BLOCK_COPIES + READ_COPIES)
+    # Parts shrink so that every thread has one, but where they would get small it is threads that are given up.
+    largest = _clamp(max(whole // threads, min(whole, SMALL_PART_BYTES // 2)), TINY_PART_BYTES, PART_BYTES)
+    share = -(-extent.n_rows // max(LEAST_PARTS, 4 * slots))
+    if extent.n_rows * row <= largest:
+        rows = extent.n_rows
+    else:
+        rows = max(1, min(largest // row, max(share, SMALL_PART_BYTES // row)))
+    if not extent.chunk_bytes:
+        return -(-extent.n_rows // -(-extent.n_rows // rows))
+    chunk = extent.chunk_rows
+    if min(chunk, extent.n_rows) * row <= max(min(2 * rows * row, whole), SMALL_PART_BYTES):
+        fitting = min(min(rows, share) // chunk, largest // extent.chunk_bytes)
+        return chunk * _clamp(fitting, 1, PART_CHUNKS)
+    # Equal parts of a chunk are best: a part that straddles two makes a worker of a cluster decode both.
+    pieces = math.ceil(chunk / rows)
+    return next((chunk // count for count in range(pieces, 4 * pieces) if chunk % count == 0), rows)
+
+
+def _clamp(value: int, least: int, most: int) -> int:
+    return max(least, min(value, most))

@@ -1,0 +1,75 @@
+"""Reads parts as blocks, decoding a large chunk once for all the parts that are cut out of it."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hullreduce.scan.block import Block, make_block
+from hullreduce.storage.source import Rows, Source, join_rows
+
+
+@dataclass
+class _Chunk:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    rows: Rows | None = None
+
+
+class PartReader:
+    """The blocks of a source, for several threads at once."""
+
+    def __init__(self, source: Source, part_rows: int, skip_invalid: bool, open_chunks: int = 1) -> None:
+        self.source, self.part_rows, self.skip_invalid, self.open_chunks = source, part_rows, skip_invalid, open_chunks
+        # The first row of each chunk and then the row count, or None where parts consist of whole chunks.
+        self.edges: np.ndarray | None = getattr(source, "edges", None)
+        if self.edges is None and part_rows % source.chunk_rows:
+            self.edges = np.append(np.arange(0, source.n_rows, source.chunk_rows), source.n_rows)
+        self._chunks: OrderedDict[int, _Chunk] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def bounds(self, part: int) -> tuple[int, int]:
+        """The first row of a part, and the row after its last."""
+        return part * self.part_rows, min((part + 1) * self.part_rows, self.source.n_rows)
+
+    def chunk_of(self, part: int) -> int:
+        """Parts that give the same number start in the same chunk, and are best read together."""
+        return part if self.edges is None else int(self.edges.searchsorted(part * self.part_rows, "right")) - 1
+
+    def block(self, part: int) -> Block:
+        """The valid rows of a part."""
+        start, stop = self.bounds(part)
+        if self.edges is None:
+            rows = self.source.read(start, stop)
+        else:
+            pieces = []
+            for chunk in range(self.chunk_of(part), int(self.edges.searchsorted(stop))):
+                first, last = map(int, self.edges[chunk : chunk + 2])
+                if start <= first and last <= stop:
+                    pieces.append(self.source.read(first, last))
+                else:
+                    pieces.append(_cut(self._shared(first, last), slice(max(start - first, 0), stop - first)))
+            rows = join_rows(pieces)
+        return make_block(self.source, part, start, rows, skip_invalid=self.skip_invalid)
+
+    def _shared(self, first: int, last: int) -> Rows:
+        with self._lock:
+            chunk = self._chunks.setdefault(first, _Chunk())
+            self._chunks.move_to_end(first)
+            # The spare one is for a part that reaches into the next chunk.
+            while len(self._chunks) > self.open_chunks + bool(last % self.part_rows):
+                self._chunks.popitem(last=False)
+        with chunk.lock:
+            if chunk.rows is None:
+                chunk.rows = self.source.read(first, last)
+            return chunk.rows
+
+    def close(self) -> None:
+        """Let go of the decoded chunks."""
+        with self._lock:
+            self._chunks.clear()
+
+
+def _cut(rows: Rows, span: slice) -> Rows:
+    """A copy, so that a result which holds on to its block does not keep a whole chunk alive."""
+    return replace(rows, values=rows.values[span].copy(), absent=None if rows.absent is None else rows.absent[span])

@@ -1,0 +1,83 @@
+"""What a wave computes, wherever it runs."""
+
+import functools
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from hullreduce.scan.block import Block
+from hullreduce.scan.reader import PartReader
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The folded result of some parts, and what reading them showed."""
+
+    value: Any
+    skipped: dict[int, int]  # the rows left out, by part
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Work:
+    """The arguments of `Scan.run`."""
+
+    function: Callable[..., Any]
+    state: Any
+    combine: Callable[[Any, Any], Any]
+    extras: Mapping[int, Any] | None
+
+    def apply(self, block: Block) -> Outcome:
+        """Call the block function."""
+        extra = () if self.extras is None else (self.extras.get(block.part),)
+        skipped = block.stop - block.start - len(block.values)
+        value = self.function(block, self.state, *extra)
+        return Outcome(value, {block.part: skipped} if skipped else {}, block.warnings)
+
+
+class Runner(Protocol):
+    """Threads, or a cluster."""
+
+    @property
+    def slots(self) -> int:
+        """How many block functions can run at once, just now."""
+
+    @property
+    def wave_seconds(self) -> float:
+        """How long a wave must last for the wait at its end to be small."""
+
+    def run(self, work: Work, reader: PartReader, parts: Sequence[int], tick: Callable[[int], None]) -> Outcome:
+        """Fold `work` over `parts`, calling `tick` now and then with how many are done."""
+
+    def close(self) -> None:
+        """Release what the runner holds."""
+
+
+class TreeFold:
+    """Joins neighbours as soon as both are there, so that few results are held and none is copied often."""
+
+    def __init__(self, combine: Callable[[Any, Any], Any]) -> None:
+        self._combine = combine
+        self._nodes: dict[tuple[int, int], Outcome] = {}  # by first position and width
+        self._lock = threading.Lock()
+
+    def add(self, position: int, outcome: Outcome) -> None:
+        """Take the outcome at a position. Any order, and any thread, will do."""
+        width = 1
+        while True:
+            with self._lock:
+                sibling = self._nodes.pop((position ^ width, width), None)
+                if sibling is None:
+                    self._nodes[position, width] = outcome
+                    return
+            outcome = self._join(sibling, outcome) if position & width else self._join(outcome, sibling)
+            position, width = position & ~width, 2 * width
+
+    def result(self) -> Outcome:
+        """All the outcomes, joined in the order of their positions."""
+        return functools.reduce(self._join, (self._nodes.pop(node) for node in sorted(self._nodes)))
+
+    def _join(self, first: Outcome, second: Outcome) -> Outcome:
+        warnings = tuple(dict.fromkeys(first.warnings + second.warnings))
+        return Outcome(self._combine(first.value, second.value), first.skipped | second.skipped, warnings)
