@@ -1,18 +1,20 @@
-"""The `hullreduce` command, and its exit codes."""
+"""The `hullreduce` command."""
 
 import importlib
+import os
+import threading
 from typing import Any
 
 import click
 
-from hullreduce.errors import HullReduceError, RetryableError
+from hullreduce.cli.exits import EXIT_RETRY
 from hullreduce.version import __version__
 
 # Each is the `command` of the module of that name in this package.
 COMMANDS: tuple[str, ...] = ()
 
-EXIT_BAD_INPUT = 2
-EXIT_RETRY = 3
+# An orderly exit takes well under this, and batch systems allow 30 s between SIGTERM and SIGKILL.
+EXIT_SECONDS = 3.0
 
 
 class _Commands(click.Group):
@@ -22,12 +24,16 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return importlib.import_module(f"hullreduce.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as the whole process. After a failure, do not let a thread that is deep in a part hold up the exit."""
         try:
-            return super().invoke(ctx)
-        except HullReduceError as error:
-            click.echo(f"error: {error}", err=True)
-            ctx.exit(EXIT_RETRY if isinstance(error, RetryableError) else EXIT_BAD_INPUT)
+            return super().__call__(*args, **kwargs)
+        except SystemExit as ending:
+            if ending.code == EXIT_RETRY:
+                timer = threading.Timer(EXIT_SECONDS, os._exit, [EXIT_RETRY])
+                timer.daemon = True
+                timer.start()
+            raise
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

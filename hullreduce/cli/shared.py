@@ -2,45 +2,154 @@
 
 import functools
 import json
+import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import click
+
+from hullreduce.cli.exits import clear_exits
+from hullreduce.cli.reading import reading_flags, take_reading
+from hullreduce.cli.terminal import logging_to_stderr, say, to_json
+from hullreduce.errors import InputError
+from hullreduce.scan.resources import parse_size
+from hullreduce.storage.faults import find_secrets
+
+Body = Callable[..., None]
+
+
+class _FlaggedPath(str):
+    """A path with the reading flags, which `pipeline.session.open_input` applies together with the columns."""
+
+    reading: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Run:
     """One invocation."""
 
-    options: dict[str, Any]  # the keywords for any function that scans points
+    options: dict[str, Any] = field(repr=False)  # the keywords for any function that scans points
     as_json: bool
     quiet: bool
+    reading: dict[str, Any] = field(default_factory=dict)  # the reading flags given, as keywords of `open_points`
+    storage_options: dict[str, Any] | None = field(default=None, repr=False)
 
-    def points(self, path: str) -> Any:
+    def points(self, path: str) -> str:
         """What to pass as `points` for a path on the command line, with the reading flags applied."""
-        return path
+        flagged = _FlaggedPath(path)
+        flagged.reading = self.reading
+        return flagged if self.reading else path
 
     def finish(self, result: Mapping[str, Any], summary: str) -> None:
         """Print the one JSON object, or else the summary for people."""
         if self.as_json:
-            click.echo(json.dumps(result, allow_nan=False))
+            say(to_json(result))
         elif not self.quiet:
-            click.echo(summary)
+            say(summary)
 
 
-def output_flags(body: Callable[..., None]) -> Callable[..., None]:
-    """Add --json and --quiet, and pass the body a `Run` as its first argument."""
+def _storage_options(ctx: click.Context, param: click.Parameter, entries: tuple[str, ...]) -> dict[str, Any] | None:
+    """Values are never repeated in a message, since they may be credentials."""
+    options: dict[str, Any] = {}
+    for entry in entries:
+        name, equals, text = entry.partition("=")
+        if not equals or not name:
+            raise click.BadParameter("write each as KEY=VALUE, such as anon=true.")
+        options[name] = _storage_value(name, text)
+    return options or None
 
-    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output.")
-    @click.option("--quiet", is_flag=True, help="Print only errors.")
+
+def _storage_value(name: str, text: str) -> Any:
+    if not find_secrets("", {name: text}) or text.startswith("{"):  # a password of digits stays text
+        try:
+            return json.loads({"True": "true", "False": "false"}.get(text, text))
+        except ValueError:
+            pass
+    return text
+
+
+def _memory_limit(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_size(text)
+    except InputError:
+        raise click.BadParameter(f"{text!r} is not a size such as 2GB or 512MiB.") from None
+
+
+_OUTPUT_FLAGS = (
+    click.option(
+        "--storage-option",
+        "storage_options",
+        multiple=True,
+        metavar="KEY=VALUE",
+        callback=_storage_options,
+        help="An fsspec option for URLs, such as anon=true; may be repeated.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object on standard output."),
+    click.option("-q", "--quiet", is_flag=True, help="Print only errors, and the JSON if asked."),
+    click.option("-v", "--verbose", count=True, help="Log each step, and the traceback of an error."),
+)
+_SCAN_FLAGS = (
+    click.option("--columns", metavar="A,B,C", help="The columns to use, by name or by number from 0."),
+    click.option(
+        "--invalid-rows",
+        type=click.Choice(["error", "skip"]),
+        default="error",
+        help="What to do about rows with NaN, infinity or an empty cell.",
+    ),
+    click.option(
+        "--missing-chunks",
+        type=click.Choice(["error", "fill", "skip"]),
+        default="error",
+        help="What to do about rows in absent zarr chunks.",
+    ),
+    reading_flags,
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the dask cluster at this address."),
+    click.option("--scheduler-file", metavar="FILE", help="Run on the dask cluster that this file describes."),
+    click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Local threads.  [default: all cores]"),
+    click.option(
+        "--memory-limit",
+        metavar="SIZE",
+        callback=_memory_limit,
+        help="For this whole process, such as 2GB.  [default: most of what it may use]",
+    ),
+)
+
+
+def _take_scan_options(given: dict[str, Any]) -> dict[str, Any]:
+    address, file = given.pop("scheduler"), given.pop("scheduler_file")
+    if address is not None and file is not None:
+        raise click.UsageError("Give --scheduler or --scheduler-file, not both.")
+    if address == "" or file == "":
+        raise click.UsageError("--scheduler or --scheduler-file is empty. Leave it out to run on local threads.")
+    options = {
+        name: given.pop(name) for name in ("columns", "workers", "memory_limit", "invalid_rows", "missing_chunks")
+    }
+    return options | {"client": Path(file) if file else address}
+
+
+def _with_flags(body: Body, *, scans: bool) -> Body:
     @functools.wraps(body)
-    def command(as_json: bool, quiet: bool, **own: Any) -> None:
-        body(Run({}, as_json, quiet), **own)
+    def command(as_json: bool, quiet: bool, verbose: int, storage_options: dict[str, Any] | None, **own: Any) -> None:
+        if quiet and verbose:
+            raise click.UsageError("Give --quiet or --verbose, not both.")
+        options = _take_scan_options(own) | {"progress": not quiet, "storage_options": storage_options} if scans else {}
+        run = Run(options, as_json, quiet, take_reading(own) if scans else {}, storage_options)
+        level = logging.ERROR if quiet else logging.DEBUG if verbose else logging.INFO
+        with logging_to_stderr(level, find_secrets("", storage_options or {})), clear_exits():
+            body(run, **own)
 
+    for flag in reversed((*_SCAN_FLAGS, *_OUTPUT_FLAGS) if scans else _OUTPUT_FLAGS):
+        command = flag(command)
     return command
 
 
-def scan_flags(body: Callable[..., None]) -> Callable[..., None]:
+def output_flags(body: Body) -> Body:
+    """Add --json, --quiet, -v and --storage-option, and pass the body a `Run` as its first argument."""
+    return _with_flags(body, scans=False)
+
+
+def scan_flags(body: Body) -> Body:
     """Add the flags of a command that scans points, and pass the body a `Run` as its first argument."""
-    return output_flags(body)
+    return _with_flags(body, scans=True)
