@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hullreduce.errors import InputError
 from hullreduce.storage.columns import listing
 from hullreduce.storage.layout import ONE_COLUMN, Box, Layout, make_layout
 from hullreduce.storage.packing import read_packing
-from hullreduce.storage.source import READ_BYTES, Rows, Source, changed, hash_rows, join_rows
+from hullreduce.storage.source import Rows, Source, changed, hash_rows, join_rows
 
 # Beyond this, the chunks that share a run of rows are decoded more than once rather than held all together.
 BAND_BYTES = 512 << 20
@@ -58,6 +59,7 @@ class GridSource(Source):
         self.chunk_rows = self.layout.band_rows(chunks)
         band = self.chunk_rows * self.layout.n_features * self.stored_dtype.itemsize
         times = -(-band // max(BAND_BYTES, math.prod(chunks) * self.stored_dtype.itemsize))
+        self.chunk_bytes = band // times
         if times > 1:
             self.chunk_rows = -(-self.chunk_rows // times)
             self.warnings += (
@@ -130,10 +132,7 @@ class NdSource(GridSource):
         if self.n_columns == self.layout.n_features:
             return super().read(start, stop)
         # In steps, since the caller has made room for the chosen columns only.
-        row_bytes = self.stored_dtype.itemsize * self.layout.n_features
-        step = self.chunk_rows * max(1, READ_BYTES // (row_bytes * self.chunk_rows))
-        edges = [start, *range((start // step + 1) * step, stop, step), stop]
-        return join_rows(list(map(super().read, edges, edges[1:])))
+        return join_rows(list(starmap(super().read, self.spans(start, stop, width=self.layout.n_features))))
 
     def read_box(self, box: Box) -> Rows:
         if self.fields:

@@ -13,11 +13,11 @@ Columns = Sequence[str | int] | None
 _LISTED = 20
 
 
-def listing(names: Iterable[object]) -> str:
+def listing(names: Iterable[object], notes: Sequence[str] = ()) -> str:
     """Names for a message. They are quoted, so that control characters in them cannot reach a terminal."""
     names = list(names)
     more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(repr(str(name)) for name in names[:_LISTED]) + more
+    return ", ".join(repr(str(name)) + (notes[k] if notes else "") for k, name in enumerate(names[:_LISTED])) + more
 
 
 def column_list(wanted: Sequence[str | int], names: Sequence[str] | None) -> list[str | int]:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import os
+import platform
 import re
 import stat
 from collections.abc import Callable, Mapping
@@ -21,6 +22,14 @@ _STAMP_KEYS = ("size", "ETag", "etag", "md5Hash", "generation", "mtime", "LastMo
 def is_path(value: object) -> bool:
     """Whether `value` names a file, folder or URL."""
     return isinstance(value, str | os.PathLike)
+
+
+def unseen(label: str) -> InputError:
+    """The error for an input that was opened, and is not there now or not there for this worker."""
+    return InputError(
+        f"{label} cannot be seen from this machine ({platform.node()}), or has been removed. Every worker must see "
+        "the input at the same path: keep it on a shared file system or an object store."
+    )
 
 
 class Place:
@@ -113,6 +122,11 @@ class Place:
             return {key: info[key] if key == "size" else str(info[key]) for key in _STAMP_KEYS if key in info}
 
         return self._if_there(local, remote)
+
+    def check_visible(self) -> None:
+        """Raise if something that was there when it was opened is not there for this process."""
+        if self.kind() is None:
+            raise unseen(self.label)
 
     def open(self) -> IO[bytes]:
         """The file, for reading."""

@@ -4,6 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Source(ABC):
     dtype: np.dtype  # real, in native byte order
     columns: tuple[str, ...] | None = None
     chunk_rows: int = 1  # a read that starts and stops on multiples of this decodes nothing twice
+    chunk_bytes: int = 0  # what one such read decodes, with the columns not chosen; 0 where there are no chunks
     portable: bool = False  # it pickles small, and a worker can read it; otherwise the driver sends the rows
     grid: tuple[int, ...] | None = None  # for a cube, the shape that row numbers unravel into
     warnings: tuple[str, ...] = ()  # what the user should know about how the input was read
@@ -66,10 +68,19 @@ class Source(ABC):
         """JSON that changes when the data is seen to change, at a bounded cost. None if there is no telling."""
         return None
 
-    def spans(self) -> Iterator[tuple[int, int]]:
-        """Ranges of whole chunks that cover the source, each of a good size for one read."""
-        step = self.chunk_rows * max(1, READ_BYTES // (self.dtype.itemsize * self.n_columns * self.chunk_rows))
-        return ((start, min(start + step, self.n_rows)) for start in range(0, self.n_rows, step))
+    def prefix_fingerprint(self, rows: int) -> Any:
+        """A fingerprint of the whole chunks among the first `rows` rows, which appending rows leaves unchanged."""
+        return None
+
+    def check_visible(self) -> None:
+        """Raise if this machine cannot see the input. A worker calls this before it reads."""
+        return
+
+    def spans(self, start: int, stop: int, *, width: int | None = None) -> Iterator[tuple[int, int]]:
+        """Cut a range of rows, of `width` columns, between chunks into pieces of a good size for one read."""
+        row_bytes = self.dtype.itemsize * (width or self.n_columns)
+        step = self.chunk_rows * max(1, READ_BYTES // (row_bytes * self.chunk_rows))
+        return pairwise(chain([start], range((start // step + 1) * step, stop, step), [stop]))
 
     def __repr__(self) -> str:
         return f"<points: {self.n_rows:,} rows x {self.n_columns} columns of {self.dtype}, from {self.label}>"
@@ -98,6 +109,10 @@ class View(Source):
         self.label, self.n_rows, self.n_columns, self.dtype = base.label, base.n_rows, base.n_columns, base.dtype
         self.columns, self.chunk_rows, self.portable = base.columns, base.chunk_rows, base.portable
         self.grid, self.warnings, self.first_row = base.grid, base.warnings, base.first_row
+        self.chunk_bytes = base.chunk_bytes
+
+    def check_visible(self) -> None:
+        self.base.check_visible()
 
     def with_missing_chunks(self, policy: str) -> Source:
         return changed(self, base=self.base.with_missing_chunks(policy))
@@ -117,9 +132,7 @@ class ColumnView(View):
 
     def read(self, start: int, stop: int) -> Rows:
         # In steps, since the caller has made room for the chosen columns only.
-        step = self.chunk_rows * max(1, READ_BYTES // (self.dtype.itemsize * self.base.n_columns * self.chunk_rows))
-        edges = [start, *range((start // step + 1) * step, stop, step), stop]
-        reads = map(self.base.read, edges, edges[1:])
+        reads = (self.base.read(*span) for span in self.base.spans(start, stop))
         return join_rows([replace(rows, values=rows.values.take(self.picked, axis=1)) for rows in reads])
 
     def locate(self, row: int, column: int) -> str:

@@ -50,6 +50,7 @@ class SideBySide(Source):
         chunks = [member.chunk_rows for member in members]
         # Chunk sizes with no common factor would make one read of the whole input.
         self.chunk_rows = math.lcm(*chunks) if math.lcm(*chunks) <= 8 * max(chunks) else max(chunks)
+        self.chunk_bytes = sum(member.chunk_bytes for member in members)
 
     def read(self, start: int, stop: int) -> Rows:
         values = np.empty((min(stop, self.n_rows) - start, self.n_columns), self.dtype)
@@ -74,6 +75,9 @@ class SideBySide(Source):
 
     def with_missing_chunks(self, policy: str) -> Source:
         return changed(self, policy=policy)
+
+    def check_visible(self) -> None:
+        self.members[0].check_visible()
 
     def fingerprint(self) -> Any:
         prints = [member.fingerprint() for member in self.members]

@@ -1,0 +1,119 @@
+"""Finds the points in a zarr store, given as a path, a URL or one of zarr's objects."""
+
+import json
+import os
+import sys
+from typing import Any
+
+from hullreduce.errors import InputError
+from hullreduce.storage.chunked.array import ChunkedArray
+from hullreduce.storage.chunked.decoding import in_memory
+from hullreduce.storage.chunked.keys import Keys, PlaceKeys, ZipKeys, store_keys
+from hullreduce.storage.chunked.nodes import Node, read_node
+from hullreduce.storage.chunked.source import ZarrSource
+from hullreduce.storage.columns import Columns
+from hullreduce.storage.datasets import Variable, open_dataset
+from hullreduce.storage.layout import make_layout
+from hullreduce.storage.places import Place
+from hullreduce.storage.source import Source
+
+# A coordinate longer than this names no columns worth the reading.
+_MOST_NAMES = 100_000
+
+
+def find_node(place: Place) -> Node | None:
+    """The array or group at a place, which may be a zip file or a path inside one."""
+    head, zipped, inner = place.url.lower().partition(".zip/")
+    if zipped and (archive := Place(place.url[: len(head) + 4], place.options)).kind() == "file":
+        return read_node(ZipKeys(archive), f"{place.url[-len(inner) :]}/")
+    kind = place.kind()
+    if kind == "file" and place.name.lower().endswith(".zip"):
+        return read_node(ZipKeys(place))
+    if kind == "file" and place.is_local and os.path.isfile(place.path) and place.name.lower().endswith(".zarr"):
+        return read_node(ZipKeys(place)) if place.read(0, 2) == b"PK" else None
+    # A web server calls everything a file or knows no folders, so at a URL only the metadata can tell.
+    return read_node(PlaceKeys(place)) if kind == "folder" or place.url.startswith("http") else None
+
+
+def object_node(points: Any) -> Node | None:
+    """The node of a zarr array, group or store. Anything else gives None."""
+    zarr = sys.modules.get("zarr")
+    if zarr is None:
+        return None
+    if isinstance(points, zarr.abc.store.Store):
+        return _required(store_keys(points), "")
+    if not isinstance(points, zarr.Array | zarr.Group):
+        return None
+    keys, prefix = store_keys(points.store), f"{points.path}/".lstrip("/")
+    if isinstance(points, zarr.Group):
+        return _required(keys, prefix)
+    # The object's own metadata counts, as it does when it is sliced.
+    files = points.metadata.to_buffer_dict(zarr.buffer.default_buffer_prototype())
+    file = "zarr.json" if "zarr.json" in files else ".zarray"
+    return Node(keys, prefix, file, json.loads(files[file].to_bytes()), dict(points.attrs))
+
+
+def _required(keys: Keys, prefix: str) -> Node:
+    if node := read_node(keys, prefix):
+        return node
+    raise InputError(f"{keys.label} holds no zarr array or group.")
+
+
+def open_node(node: Node, *, columns: Columns, array: str | None, **axes: Any) -> Source:
+    """The points of an array, or of the array or arrays that are meant in a group."""
+    if array is not None and node.is_array:
+        raise InputError(f"{node.label} is itself an array: leave out --array (array=).")
+    if node.is_array:
+        return _open_array(node, **axes).select(columns)
+    if array is None and node.attributes.get("kind") == "reduction" and "format_version" in node.attributes:
+        array = "vertices"
+    if array is not None and (member := node.child(array)):
+        return open_node(member, columns=columns, array=None, **axes)
+    arrays = dict(node.arrays())
+    named = " ".join(str(owner.attributes.get("coordinates", "")) for owner in (node, *arrays.values())).split()
+    variables = {name: _variable(name, member, named) for name, member in arrays.items()}
+    return open_dataset(variables, node.label, columns=columns, array=array, **axes)
+
+
+def _variable(name: str, node: Node, coordinates: list[str]) -> Variable:
+    own = name.rpartition("/")[2]
+    dtype = str(node.document.get("data_type") or node.document.get("dtype")).lstrip("<>|")
+    is_time = " since " in str(node.attributes.get("units", ""))
+    return Variable(
+        shape=node.shape,
+        dimensions=node.dimensions,
+        is_numeric=dtype[0] in "biuf" and dtype != "bytes" and not is_time,
+        is_coordinate=own in coordinates or node.dimensions == (own,),
+        open=lambda **axes: _open_array(node, **axes),
+    )
+
+
+def _open_array(node: Node, *, feature_axis: object = None, transpose: bool = False) -> Source:
+    array = ChunkedArray(node)
+    names = node.attributes.get("columns") or node.attributes.get("column_names")
+    if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        names = None
+        axis = make_layout(node.shape, feature_axis, transpose, node.dimensions, node.label).axis
+        if node.dimensions and axis is not None and node.shape[axis] <= _MOST_NAMES:
+            names = _coordinate_names(node, node.dimensions[axis])
+    return ZarrSource(array, names=names, feature_axis=feature_axis, transpose=transpose)
+
+
+def _coordinate_names(node: Node, dimension: str) -> list[str] | None:
+    """The strings of the coordinate that xarray keeps beside an array."""
+    keys, parent = node.keys, node.prefix[:-1].rpartition("/")[0]
+    if not node.prefix and isinstance(keys, PlaceKeys) and keys.place.is_local:
+        keys = PlaceKeys(Place(os.path.dirname(keys.place.path)))
+    coordinate = read_node(keys, f"{parent}/{dimension}/".lstrip("/"))
+    if not coordinate or coordinate.dimensions != (dimension,):
+        return None
+    chunked = ChunkedArray(coordinate)
+    if chunked.dtype.kind not in "OSTU":
+        return None
+    # Strings have codecs of their own, which zarr knows.
+    files = {coordinate.file: json.dumps(coordinate.document).encode(), **chunked.stored()}
+    try:
+        values = in_memory(files)[...].tolist()
+    except Exception as error:
+        raise InputError(f"The column names in {coordinate.label} are damaged ({error}).") from None
+    return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
