@@ -28,7 +28,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--thousands": {"metavar": "CHAR", "help": "Text: the thousands separator; a character, 'space' or 'none'."},
     "--encoding": {"metavar": "NAME", "help": "Text: the encoding, such as cp1251."},
     "--header/--no-header": {"help": "Text: whether the table's first line names the columns."},
-    "--skip-lines": {"type": click.IntRange(min=0), "metavar": "N", "help": "Text: the number of lines above the table."},
+    "--skip-lines": {
+        "type": click.IntRange(min=0),
+        "metavar": "N",
+        "help": "Text: the number of lines above the table.",
+    },
+    "--comment": {"metavar": "MARK", "help": "Text: what starts a comment line, or 'none'. [default: #, % and //]"},
 }
 _KEYWORDS = [flag.partition("/")[0].removeprefix("--").replace("-", "_") for flag in _FLAGS]
 
