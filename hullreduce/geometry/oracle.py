@@ -50,6 +50,11 @@ class Hull:
         self.places[self.rows] = np.arange(len(points))
         self.tiles = gather_tiles(points, points.shape[1], self.rows, len(points), 0.0)
 
+    def show(self, rows: np.ndarray, shown: bool) -> None:
+        """Take some of the points out of the hull, or put them back."""
+        places = self.places[rows]
+        self.tiles.tiles[places // TILE, 0, places % TILE] = self.tiles.rows[places, 0] if shown else np.nan
+
     def solve(
         self,
         queries: np.ndarray,

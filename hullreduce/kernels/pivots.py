@@ -57,7 +57,8 @@ def new_short_list(working: Tiles, oldest: np.ndarray) -> ShortList:
         np.zeros(2, np.int64),
     )
     for place in oldest[: n_tiles * TILE]:
-        enlist(listed, working, place, working.rows[place], False)
+        if not np.isnan(working.tiles[place // TILE, 0, place % TILE]):
+            enlist(listed, working, place, working.rows[place], False)
     return listed
 
 

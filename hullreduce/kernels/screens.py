@@ -1,0 +1,116 @@
+"""The screens' loops. Each works on a tile of rows at a time, in float32; `geometry.screens` allows for the rounding."""
+
+import numpy as np
+
+from hullreduce.kernels.jit import inline, kernel
+from hullreduce.kernels.simd import (
+    TILE,
+    add_product,
+    at_least,
+    lane_max,
+    larger,
+    load_tile,
+    minus,
+    plus,
+    smaller,
+    store,
+    times,
+    zero_tile,
+)
+
+# Rows of a matrix taken together: twelve sums fill the registers and keep both multipliers busy.
+BAND = 3
+
+
+@inline
+def _band_products(matrix: np.ndarray, row: int, tile: np.ndarray):  # type: ignore[no-untyped-def]
+    """`matrix[row : row + BAND] @ tile`."""
+    first, second, third = zero_tile(), zero_tile(), zero_tile()
+    a, b, c = matrix[row], matrix[row + 1], matrix[row + 2]
+    for k in range(matrix.shape[1]):
+        column = load_tile(tile, k * TILE)
+        first = add_product(first, column, a[k])
+        second = add_product(second, column, b[k])
+        third = add_product(third, column, c[k])
+    return first, second, third
+
+
+@kernel
+def beyond_halfspaces(
+    points: np.ndarray, normals: np.ndarray, offsets: np.ndarray, depths: np.ndarray, allowance: float, reach: float
+) -> np.ndarray:
+    """Marks the points whose excesses `normals @ point - offsets` sum to `allowance`, or whose norm is `reach`.
+
+    `depths` ascends, and no point within `depths[i]` of the origin exceeds halfspace `i` or any later one.
+    """
+    count, dims = points.shape
+    tile, beyond = np.zeros((dims, TILE), np.float32), np.empty(count, np.bool_)
+    for first in range(0, count, TILE):
+        filled = min(TILE, count - first)
+        squared, excess = zero_tile(), zero_tile()
+        for k in range(dims):
+            for lane in range(filled):
+                tile[k, lane] = points[np.uint64(first + lane), k]
+        for k in range(dims):
+            squared = add_product(squared, load_tile(tile, k * TILE), load_tile(tile, k * TILE))
+        norm = np.sqrt(lane_max(squared)) * 1.001
+        for row in range(0, len(normals), BAND):
+            if depths[row] > norm:
+                break
+            a, b, c = _band_products(normals, row, tile)
+            a, b = larger(minus(a, offsets[row]), 0.0), larger(minus(b, offsets[row + 1]), 0.0)
+            excess = plus(excess, plus(plus(a, b), larger(minus(c, offsets[row + 2]), 0.0)))
+        lanes = at_least(excess, allowance) | at_least(squared, reach * reach)
+        for lane in range(filled):
+            beyond[first + lane] = (lanes >> lane) & 1
+    return beyond
+
+
+@kernel
+def never_convex(
+    points: np.ndarray, corners: np.ndarray, transposed: np.ndarray, count: int, mass: float, least: float, rounds: int
+) -> np.ndarray:
+    """Marks the points for which `rounds` of reflecting and projecting leave a weight under `least`.
+
+    `corners` holds `count` whitened points, then rows of zeros to fill a band; `transposed` is its transpose over
+    `count`, padded likewise. Weights are kept times `count`, and each projection restores `mass` as their mean.
+    A lane takes up the next point as soon as its own is settled.
+    """
+    dims = points.shape[1]
+    weights = np.zeros((len(corners), TILE), np.float32)
+    targets, residuals = np.zeros((len(transposed), TILE), np.float32), np.zeros((len(transposed), TILE), np.float32)
+    shifts, kept = np.zeros(TILE, np.float32), np.zeros(TILE, np.float32)
+    rows, ages = np.full(TILE, -1, np.int64), np.zeros(TILE, np.int64)
+    failed = np.ones(len(points), np.bool_)
+    taken, busy = 0, 0
+    while busy or taken < len(points):
+        for lane in range(TILE):
+            kept[lane] = rows[lane] >= 0
+            if rows[lane] < 0:
+                shifts[lane], ages[lane] = mass, 0
+                if taken < len(points):
+                    rows[lane], taken, busy = taken, taken + 1, busy + 1
+                for k in range(dims):
+                    targets[k, lane] = residuals[k, lane] = points[rows[lane], k] if rows[lane] >= 0 else 0.0
+        lowest, total = plus(zero_tile(), np.inf), zero_tile()
+        for row in range(0, len(corners), BAND):
+            changes = _band_products(corners, row, residuals)
+            for j in range(min(BAND, count - row)):
+                at = (row + j) * TILE
+                weight = add_product(plus(changes[j], load_tile(shifts, 0)), load_tile(weights, at), load_tile(kept, 0))
+                lowest = smaller(weight, lowest)
+                weight = larger(weight, times(weight, -1.0))
+                store(weights, at, weight)
+                total = plus(total, weight)
+        store(shifts, 0, plus(times(total, -1.0 / count), mass))
+        proven, wild = at_least(lowest, least), at_least(total, 2.0 * count)
+        for lane in range(TILE):
+            ages[lane] += 1
+            if rows[lane] >= 0 and (((proven | wild) >> lane) & 1 or ages[lane] == rounds):
+                failed[rows[lane]] = not ((proven & ~wild) >> lane) & 1
+                rows[lane], busy = -1, busy - 1
+        for row in range(0, len(transposed), BAND):
+            rebuilt = _band_products(transposed, row, weights)
+            for j in range(BAND):
+                store(residuals, (row + j) * TILE, minus(load_tile(targets, (row + j) * TILE), rebuilt[j]))
+    return failed
