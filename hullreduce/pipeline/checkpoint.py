@@ -31,7 +31,7 @@ def fingerprint(source: Source) -> str:
     if "sha256" in (text := json.dumps(seen, sort_keys=True)) and not source.portable and source.chunk_rows == 1:
         # Those rows were sampled, and they have no time stamp to betray a change to the others.
         checksum = 0
-        for start, stop in source.spans():
+        for start, stop in source.spans(0, source.n_rows):
             values = source.read(start, stop).values
             checksum = zlib.crc32(values.astype(float if values.itemsize > 8 else values.dtype, "C").data, checksum)
         text += str(checksum)

@@ -30,15 +30,21 @@ class ScanOptions(TypedDict, total=False):
     storage_options: Mapping[str, Any] | None
 
 
-def open_input(points: Any, **options: Any) -> Source:
-    """Open anything that may be passed as `points`. The keywords are those of `storage.opening.open_source`.
+def open_input(points: Any, *, client: Any = None, workers: int | None = None, **options: Any) -> Source:
+    """Open anything that may be passed as `points`. The other keywords are those of `storage.opening.open_source`.
 
-    The rows of a reduction are its vertices, numbered from 0.
+    The rows of a reduction are its vertices, numbered from 0. `client` and `workers` serve a dask collection that
+    needs some computing to open, as when the lengths of its chunks are unknown.
     """
     if isinstance(points, Reduction):
         points = ArraySource(points.vertices, label="the reduction", columns=points.columns)
     elif isinstance(points, str):
         options = getattr(points, "reading", {}) | options  # a path from the command line carries its flags
+    elif hasattr(type(points), "__dask_graph__") and points.__dask_graph__() is not None:
+        from hullreduce.scan.lazy_opening import open_lazy
+
+        with open_client(client) as opened:
+            return open_lazy(points, opened, int(workers or resources.available_cores()), options)
     return open_source(points, **options)
 
 
@@ -59,22 +65,22 @@ def open_scan(
     settings = {"invalid_rows": invalid_rows, "missing_chunks": missing_chunks}
     _check(settings, workers, progress)
     limit = None if memory_limit is None else resources.parse_size(memory_limit)
-    source = open_input(points, columns=columns, missing_chunks=missing_chunks, storage_options=storage_options)
     room = _default_room() if limit is None else plan.room_for_data(limit)
     with ExitStack() as stack:
-        client = stack.enter_context(open_client(getattr(source, "client", None) if client is None else client))
+        opened = stack.enter_context(open_client(client))
+        reading = {"columns": columns, "missing_chunks": missing_chunks, "storage_options": storage_options}
+        source = open_input(points, client=opened or False, workers=workers, **reading)
+        if client is not False:
+            opened = getattr(source, "client", None) or opened  # a persisted array is scanned where it lives
         cluster = None
-        extent = plan.Extent.of(source)
-        if client is not None:
+        if opened is not None:
             from hullreduce.scan.cluster import ClusterRunner
 
-            cluster = ClusterRunner(client, room // 2)
-            if least := cluster.check_workers():
-                where = f"a worker with {resources.format_size(least)} of memory"
-                plan.check_chunks(extent, plan.room_for_data(least), where=where, remedy="give each worker")
-        if cluster is None or not (source.portable or hasattr(source, "excerpt")):
+            cluster = ClusterRunner(opened, room // 2)
+            cluster.check_workers(source)
+        if cluster is None or cluster.sends_rows(source):
             where = "the memory available" if limit is None else f"a memory limit of {resources.format_size(limit)}"
-            plan.check_chunks(extent, room, where=where, remedy="raise --memory-limit (memory_limit) to")
+            plan.check_chunks(source, room, where=where, remedy="raise --memory-limit (memory_limit) to")
         scan = Scan(
             source,
             threads=int(workers or resources.available_cores()),

@@ -11,13 +11,18 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError
 
 from hullreduce.errors import InputError, RetryableError
-from hullreduce.scan.connect import POLL_SECONDS, patience, wait_longer
+from hullreduce.scan.connect import POLL_SECONDS, no_workers, patience
 from hullreduce.scan.lazy import DaskSource
+from hullreduce.scan.plan import check_chunks, room_for_data
 from hullreduce.scan.reader import PartReader
 from hullreduce.scan.remote import make_envoy, open_answer, pack
+from hullreduce.scan.resources import format_size
 from hullreduce.scan.work import Outcome, TreeFold, Work
+from hullreduce.storage.source import Source
 from hullreduce.version import __version__
 
 # A node of the fold's tree joins this many results: few tasks, and few results on one worker at a time.
@@ -30,6 +35,13 @@ SECONDS_PER_SLOT = 0.1
 WAVE_SECONDS = 4.0
 # Rows that the driver sends pass through the scheduler, which holds them until the wave ends.
 SENT_BYTES = 64 << 20
+# A worker that is alive says its version well within this time.
+ROLL_CALL_SECONDS = 5.0
+
+_NO_SCHEDULER = (
+    "The dask scheduler does not answer, or the client is closed. Run the job again on a working cluster; with "
+    "--checkpoint (checkpoint=) it resumes."
+)
 
 log = logging.getLogger("hullreduce")
 
@@ -57,21 +69,17 @@ class ClusterRunner:
         self._workers: dict[str, int] = {}
         self._counted = -POLL_SECONDS
 
-    def _ask(self, question: Callable[..., Any], **options: Any) -> Any:
-        try:
-            if self._client.status == "running":
-                return question(callback_timeout=patience(), **options)
-        except (OSError, RuntimeError, CancelledError):
-            pass
-        raise RetryableError(
-            "The dask scheduler does not answer, or the client is closed. Run the job again on a working cluster; "
-            "with --checkpoint (checkpoint=) it resumes."
-        )
+    def _ask(self, question: str) -> Any:
+        """Put a question to the scheduler."""
+        if self._client.status == "running":
+            with contextlib.suppress(OSError, RuntimeError, CancelledError, AttributeError):
+                return self._client.sync(getattr(self._client.scheduler, question), callback_timeout=patience())
+        raise RetryableError(_NO_SCHEDULER)
 
     def _live_workers(self) -> dict[str, int]:
         """The threads of each worker."""
-        if time.monotonic() - self._counted >= POLL_SECONDS:
-            self._workers = self._ask(self._client.nthreads)
+        if time.monotonic() - self._counted >= POLL_SECONDS or self._client.status != "running":
+            self._workers = self._ask("ncores")
             self._counted = time.monotonic()
         return self._workers
 
@@ -83,18 +91,28 @@ class ClusterRunner:
     def wave_seconds(self) -> float:
         return max(WAVE_SECONDS, SECONDS_PER_SLOT * self.slots)
 
-    def check_workers(self) -> int | None:
-        """Refuse unfit workers before any work is done, and give the least memory limit of any."""
-        found = self._ask(self._client.run, function=self._envoy, on_error="ignore")
-        for address, answer in found.items():
+    @staticmethod
+    def sends_rows(source: Source) -> bool:
+        """Whether it is the driver that must read a source."""
+        return not source.portable and not isinstance(source, DaskSource)
+
+    def check_workers(self, source: Source) -> None:
+        """Refuse workers with another version, or too little memory for a chunk, before any work is done."""
+        workers = self._ask("identity")["workers"]
+        answers = {}
+        with contextlib.suppress(OSError):  # a dying worker never answers; every task checks the version again
+            answers = self._client.run(self._envoy, on_error="ignore", callback_timeout=ROLL_CALL_SECONDS)
+        for address, answer in answers.items():
             _refuse_unfit(answer, f"The worker at {address}")
-        workers = self._ask(self._client.sync, func=self._client.scheduler.identity)["workers"]
-        return min(filter(None, (worker["memory_limit"] for worker in workers.values())), default=None)
+        least = min(filter(None, (worker["memory_limit"] for worker in workers.values())), default=None)
+        if least and not self.sends_rows(source):
+            where = f"a worker with {format_size(least)} of memory"
+            check_chunks(source, room_for_data(least), where=where, remedy="give each worker")
 
     def run(self, work: Work, reader: PartReader, parts: Sequence[int], tick: Callable[[int], None]) -> Outcome:
         source = reader.source
         size = len(parts)
-        if not source.portable and not isinstance(source, DaskSource):
+        if self.sends_rows(source):
             # Each part is held as a block, as a pickle and as a message.
             part_bytes = reader.part_rows * source.n_columns * source.dtype.itemsize
             size = max(1, min(SENT_BYTES, self._flight_bytes // 3) // part_bytes)
@@ -111,6 +129,8 @@ class ClusterRunner:
                     warnings.filterwarnings("ignore", "Sending large graph")  # scattered data dies with its worker
                     tasks, root = self._submit(work, reader, parts)
                 answer = self._wait(root, tasks, tick)
+            except (ClosedClientError, CommClosedError):
+                raise RetryableError(_NO_SCHEDULER) from None
             except (KilledWorker, CancelledError) as error:
                 log.info("the cluster lost a wave of work (%s); sending it again", type(error).__name__)
                 self._sent.clear()
@@ -160,21 +180,22 @@ class ClusterRunner:
 
     def _wait(self, root: Future, tasks: list[tuple[Future, int]], tick: Callable[[int], None]) -> Any:
         staffed = time.monotonic()
+        fetching = patience()  # bounded, since the last worker may die just then; growing, since it may only be slow
         while True:
-            # Fetching a large result may take longer than a poll, so only the wait for it is cut short.
             with contextlib.suppress(TimeoutError):
-                return root.result(timeout=POLL_SECONDS)
+                if error := root.exception(timeout=POLL_SECONDS):
+                    break
+                fetching *= 2
+                return root.result(timeout=fetching / 2)
             tick(sum(size for task, size in tasks if task.done()))
             if self._live_workers():
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > patience():
-                raise RetryableError(f"The dask cluster has no workers. Start some, and run again. {wait_longer()}")
+                raise no_workers()
+        raise error
 
     def close(self) -> None:
-        if self._sent:
-            self._sent.clear()
-            with contextlib.suppress(RetryableError):
-                self._ask(self._client.run, function=self._envoy, call="forget", on_error="ignore")
+        self._sent.clear()
 
 
 def _refuse_unfit(answer: Any, worker: str) -> None:

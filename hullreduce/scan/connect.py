@@ -33,9 +33,14 @@ def patience() -> float:
     raise InputError(f"{WAIT_VARIABLE} must be a positive number of seconds, not {text!r}.")
 
 
-def wait_longer() -> str:
+def _wait_longer() -> str:
     """The end of a message about a wait that ran out."""
     return f"To wait longer than {patience():g} s, set {WAIT_VARIABLE} to a number of seconds."
+
+
+def no_workers() -> RetryableError:
+    """The error for a cluster that has stayed empty."""
+    return RetryableError(f"The dask cluster has no workers. Start some, and run the job again. {_wait_longer()}")
 
 
 def _active_client() -> Any:
@@ -95,7 +100,7 @@ def _connect(target: Any) -> Any:
         ) from None
     except (OSError, RuntimeError, AssertionError):
         raise RetryableError(
-            f"Cannot reach a dask scheduler at {shown}. Check the address, and that it is running. {wait_longer()}"
+            f"Cannot reach a dask scheduler at {shown}. Check the address, and that it is running. {_wait_longer()}"
         ) from None
 
 
@@ -106,7 +111,7 @@ def _read_address(path: Path) -> str:
         try:
             return str(json.loads(path.read_bytes())["address"])
         except FileNotFoundError:
-            failure: Exception = RetryableError(f"The scheduler file {path} has not appeared. {wait_longer()}")
+            failure: Exception = RetryableError(f"The scheduler file {path} has not appeared. {_wait_longer()}")
         except (OSError, ValueError, KeyError, TypeError):
             failure = InputError(f"{path} is no scheduler file. `dask scheduler --scheduler-file FILE` writes one.")
         if time.monotonic() > deadline:

@@ -6,7 +6,7 @@ So no chunk has a key on a cluster: none is moved between workers, and none can 
 import functools
 import hashlib
 import itertools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,13 @@ class DaskSource(Source):
     """Chunks of whole rows, each a key of `graph`. `held` has the futures of the keys that are on a cluster."""
 
     def __init__(
-        self, graph: Graph, held: Graph, keys: Sequence[Hashable], lengths: Sequence[int], width: int, dtype: np.dtype
+        self, graph: Graph, held: Graph, keys: Sequence[Any], lengths: Sequence[int], width: int, dtype: np.dtype
     ) -> None:
         self.graph, self.held, self.n_columns, self.dtype = graph, held, width, dtype
         starts = list(itertools.accumulate(lengths, initial=0))
         self.keys = {start: key for start, key, length in zip(starts, keys, lengths, strict=False) if length}
         self.n_rows, self.chunk_rows = starts[-1], max(*lengths, 2)
+        self.chunk_bytes = max(lengths) * width * dtype.itemsize
         self.edges = np.array([*self.keys, self.n_rows])
         self.picked: list[int] | slice = slice(None)
         self.width = width

@@ -11,14 +11,66 @@ import numpy as np
 from dask.core import flatten
 from dask.optimization import cull
 
-from hullreduce.errors import InputError, RetryableError
-from hullreduce.scan.connect import patience, wait_longer
+from hullreduce.errors import InputError
+from hullreduce.scan.connect import no_workers, patience
 from hullreduce.scan.lazy import DaskSource, Graph, constant
 from hullreduce.storage.arrays import BAND_BYTES, real_dtype
+from hullreduce.storage.columns import Columns
+from hullreduce.storage.formats.frames import plan_frame
 from hullreduce.storage.layout import make_layout
+from hullreduce.storage.opening import open_source
+from hullreduce.storage.source import Source
 
 
-def stored_array(array: Any) -> Any:
+def open_lazy(points: Any, client: Any, threads: int, options: dict[str, Any]) -> Source:
+    """Open a dask array or frame, or an xarray object over dask. `options` are the keywords of `open_source`."""
+    if isinstance(points, da.Array):
+        return _open_array(points, client, threads, **options)
+    if type(points).__module__.startswith("dask.dataframe."):
+        return _open_frame(points.to_frame() if points.ndim == 1 else points, client, threads, **options)
+    if type(points).__module__.startswith("xarray."):
+        return _on_workers(open_source(points, **options), client, threads)
+    raise InputError(f"points is a dask {type(points).__name__}. Pass a dask array or data frame, or compute() it.")
+
+
+def _open_array(
+    points: Any, client: Any, threads: int, *, feature_axis: Any = None, transpose: bool = False, **options: Any
+) -> Source:
+    if (stored := _stored_array(points)) is not None:
+        return open_source(stored, feature_axis=feature_axis, transpose=transpose, **options)
+    label = "the dask array"
+    known = [1 if math.isnan(size) else size for size in points.shape]
+    layout = make_layout(known, feature_axis, transpose, None, label)
+    source = _open_rows(_as_rows(points, layout.axis, label), label, client, threads)
+    source.grid = layout.grid if len(layout.grid) > 1 else None
+    return open_source(source, **options)
+
+
+def _open_frame(frame: Any, client: Any, threads: int, *, columns: Columns = None, **options: Any) -> Source:
+    label = "the dask data frame"
+    plan = plan_frame(frame._meta, columns, label)
+    width = len(plan.selection.positions)
+    source = _open_rows(
+        frame.map_partitions(plan.values, meta=np.empty((0, width), plan.dtype)), label, client, threads
+    )
+    source.columns, source.warnings = plan.names, plan.warnings
+    return open_source(source, **options)
+
+
+def _on_workers(opened: Any, client: Any, threads: int) -> Source:
+    """The same rows as an xarray source that the driver would read. One of several variables is left as it is."""
+    array = getattr(getattr(getattr(opened, "array", None), "variable", None), "data", None)
+    if not isinstance(array, da.Array):
+        return opened
+    rows = _as_rows(array, opened.layout.axis, opened.label)
+    if opened.packing:
+        rows = rows.map_blocks(opened.packing.unpack, meta=np.empty((0, 0), opened.dtype))
+    source = _open_rows(rows, opened.label, client, threads).take_columns(list(opened.picked))
+    source.columns, source.grid = opened.columns, opened.grid
+    return source
+
+
+def _stored_array(array: Any) -> Any:
     """The zarr array behind a plain `from_zarr`, or None. Read directly, its absent chunks can be noticed."""
     layers = getattr(array.dask, "layers", {})
     if len(layers) == 2 and (layer := layers.get(f"original-{array.name}")):
@@ -29,21 +81,19 @@ def stored_array(array: Any) -> Any:
     return None
 
 
-def as_rows(array: Any, label: str, feature_axis: Any, transpose: bool) -> tuple[Any, tuple[int, ...] | None]:
-    """The array with its feature axis last and the others as one, and the shape of those if there were several."""
-    known = [1 if math.isnan(size) else size for size in array.shape]
-    layout = make_layout(known, feature_axis, transpose, None, label)
-    array = array[..., None] if layout.axis is None else da.moveaxis(array, layout.axis, -1)
+def _as_rows(array: Any, axis: int | None, label: str) -> Any:
+    """The array with its feature axis last and in one chunk, and its other axes as one."""
+    array = array[..., None] if axis is None else da.moveaxis(array, axis, -1)
     if any(map(math.isnan, array.shape if array.ndim > 2 else array.shape[1:])):
         raise InputError(f"{label} has an axis of unknown length. Call its compute_chunk_sizes() first.")
     if max(array.numblocks[1:]) > 1:
         band = max(array.chunks[0]) * math.prod(array.shape[1:]) * array.dtype.itemsize
         chunks = dict.fromkeys(range(1, array.ndim), -1) | ({0: "auto"} if band > BAND_BYTES else {})
         array = array.rechunk(chunks, method="tasks")
-    return (array.reshape(-1, array.shape[-1]), layout.grid) if array.ndim > 2 else (array, None)
+    return array.reshape(-1, array.shape[-1]) if array.ndim > 2 else array
 
 
-def open_rows(array: Any, label: str, names: Sequence[str] | None, client: Any, threads: int) -> DaskSource:
+def _open_rows(array: Any, label: str, client: Any, threads: int) -> DaskSource:
     """The source of a 2-d dask array that has whole rows in each chunk."""
     dtype = real_dtype(array.dtype, label)
     if np.ma.isMaskedArray(array._meta) and dtype.kind != "f":
@@ -65,7 +115,7 @@ def open_rows(array: Any, label: str, names: Sequence[str] | None, client: Any, 
     if not sum(lengths):
         raise InputError(f"{label} has no rows.")
     source = DaskSource(graph, held, keys, lengths, array.shape[1], dtype)
-    source.label, source.name, source.columns = label, array.name, None if names is None else tuple(names)
+    source.label, source.name = label, array.name
     return source
 
 
@@ -99,5 +149,5 @@ def _compute(graph: Graph, held: Graph, keys: list[Any], client: Any, threads: i
     try:
         client.wait_for_workers(1, timeout=patience())
     except TimeoutError:
-        raise RetryableError(f"The dask cluster has no workers. Start some, and run again. {wait_longer()}") from None
+        raise no_workers() from None
     return futures

@@ -35,7 +35,6 @@ BLOCK_COPIES = 5
 class Extent:
     """What planning needs to know of a source."""
 
-    label: str
     n_rows: int
     n_columns: int
     chunk_rows: int
@@ -44,8 +43,9 @@ class Extent:
     @classmethod
     def of(cls, source: Source) -> "Extent":
         rows = min(source.chunk_rows, source.n_rows)
-        chunk_bytes = rows * source.n_columns * source.dtype.itemsize if source.chunk_rows > 1 else 0
-        return cls(source.label, int(source.n_rows), int(source.n_columns), int(source.chunk_rows), int(chunk_bytes))
+        chosen = rows * source.n_columns * source.dtype.itemsize if source.chunk_rows > 1 else 0
+        chunk_bytes = max(source.chunk_bytes, chosen)
+        return cls(int(source.n_rows), int(source.n_columns), int(source.chunk_rows), int(chunk_bytes))
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,14 @@ def room_for_data(limit: int) -> int:
     return max(limit - FOOTPRINT, min(limit, LEAST_ROOM))
 
 
-def check_chunks(extent: Extent, room: int, *, where: str, remedy: str) -> None:
+def check_chunks(source: Source, room: int, *, where: str, remedy: str) -> None:
     """Refuse a chunk that cannot be decoded in `room` bytes. The copies of an ordinary one are not counted."""
+    extent = Extent.of(source)
     needed = extent.chunk_bytes * (READ_COPIES if extent.chunk_bytes > PART_BYTES else 1)
     if needed > room:
         enough = format_size(1.01 * (needed + FOOTPRINT if needed > LEAST_ROOM else needed))
         raise InputError(
-            f"one chunk of {extent.label} ({extent.chunk_rows:,} rows, {format_size(extent.chunk_bytes)}) is too large "
+            f"one chunk of {source.label} ({extent.chunk_rows:,} rows, {format_size(extent.chunk_bytes)}) is too large "
             f"for {where}. Either {remedy} {enough} or more, or rechunk the input to about 8MB a chunk: "
             "`hullreduce ingest INPUT OUTPUT.zarr` does so, on a machine with the memory for one chunk."
         )

@@ -1,7 +1,10 @@
 """What runs on a worker of a cluster. Everything that comes and goes is a pickle that only this module opens."""
 
 import functools
+import io
+import os
 import pickle
+import threading
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -17,23 +20,50 @@ from hullreduce.scan.work import Outcome, TreeFold, Work
 # A task's answer: its Outcome or its exception, packed; or, from a worker that is unfit, the version that it has.
 Answer = bytes | str
 
+# What was unpacked is dropped this often, so that a finished job leaves nothing on a long-lived worker.
+KEPT_SECONDS = 60.0
+
+
+class _Packer(cloudpickle.Pickler):
+    """A zarr store in a dask graph keeps its relative path, and reads as all zeros where there is no such folder."""
+
+    def reducer_override(self, value: Any) -> Any:
+        kind = type(value)
+        if kind.__name__ == "LocalStore" and kind.__module__.startswith("zarr."):
+            return _local_store, (kind, os.path.abspath(value.root))
+        return super().reducer_override(value)
+
+
+def _local_store(kind: type, root: str) -> Any:
+    if not os.path.isdir(root):
+        raise InputError(f"{root} cannot be seen from a worker. Put it where all the workers can read it.")
+    return kind(root, read_only=True)
+
 
 def pack(value: Any) -> bytes:
     """Opaque to dask, which would otherwise search containers for keys and hand arrays back read-only."""
-    return cloudpickle.dumps(value, protocol=5)
+    file = io.BytesIO()
+    _Packer(file, protocol=5).dump(value)
+    return file.getvalue()
 
 
 @functools.lru_cache(maxsize=2)
 def _shared(packed: bytes) -> Any:
-    """The source and the state, unpacked once for all of a worker's threads. The tag makes each sending distinct."""
+    """The source or the state, unpacked once for all of a worker's threads. The tag makes each sending distinct."""
     _tag, value = pickle.loads(packed)
+    _forget_later()
     return value
 
 
-def forget() -> bytes:
-    """Free what the last job sent."""
-    _shared.cache_clear()
-    return b""
+@functools.lru_cache(maxsize=1)
+def _forget_later() -> None:
+    def forget() -> None:
+        _forget_later.cache_clear()
+        _shared.cache_clear()
+
+    timer = threading.Timer(KEPT_SECONDS, forget)
+    timer.daemon = True
+    timer.start()
 
 
 def _answer(compute: Callable[[], Outcome]) -> bytes:

@@ -1,0 +1,170 @@
+"""The scan on dask.distributed: finding the cluster, what travels, and clear errors."""
+
+import json
+import operator
+import os
+import time
+import uuid
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hullreduce
+from hullreduce import InputError, RetryableError
+from hullreduce.pipeline.session import open_scan
+from hullreduce.scan import cluster
+from tests.scan.blocks import Counting, gathered, total, triangle, where
+from tests.scan.clusters import dead_address, own_cluster
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setenv("HULLREDUCE_CLUSTER_WAIT", "1")
+
+
+def processes(**options):
+    with open_scan(Counting(1000, 10), **options) as scan:
+        return scan.run(where, None, operator.or_, range(2))
+
+
+def test_every_way_of_naming_the_cluster_uses_both_workers(client, tmp_path):
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    workers = set(client.run(os.getpid).values())
+    for name in (client, client.cluster, client.scheduler.address, tmp_path / "scheduler.json"):
+        assert processes(client=name) <= workers
+    with open_scan(Counting(1000, 10), client=client) as scan:
+        assert scan.fold("test", where, 0.03, operator.or_) == workers
+    assert client.status == "running"
+
+
+def test_the_active_client_is_used_unless_declined(client):
+    with client.as_current():
+        assert os.getpid() not in processes()
+        assert processes(client=False) == {os.getpid()}
+    assert processes() == {os.getpid()}
+
+
+def test_a_job_inside_a_task_runs_on_its_own_threads(client):
+    assert client.submit(lambda: processes() == {os.getpid()}, pure=False).result()
+
+
+class Stamped:
+    """Leaves a file each time that it is pickled, and each time that it is unpickled."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __getstate__(self):
+        Path(self.folder, f"sent-{uuid.uuid4()}").touch()
+        return {"folder": self.folder}
+
+    def __setstate__(self, state):
+        self.folder = state["folder"]
+        Path(self.folder, f"opened-{uuid.uuid4()}").touch()
+
+
+def test_the_state_travels_once_for_each_worker(client, tmp_path):
+    state = Stamped(str(tmp_path))
+    with open_scan(Counting(1000, 10), client=client) as scan:
+        for parts in scan.waves("test", largest=6):
+            scan.run(total, state, operator.add, parts)
+    assert len(list(tmp_path.glob("sent-*"))) == 1
+    assert len(list(tmp_path.glob("opened-*"))) <= 4  # two workers, each of which may once forget it
+
+
+def writeable(block, state):
+    return [state.flags.writeable and state.flags.aligned, np.zeros(100_000)]
+
+
+def test_arrays_arrive_writeable_so_that_no_kernel_compiles_twice(client):
+    with open_scan(Counting(10), client=client) as scan:
+        state_was, result = scan.fold("test", writeable, np.zeros(100_000), operator.add)
+    assert state_was and result.flags.writeable
+
+
+def test_a_large_chunk_is_decoded_by_one_worker(client, tmp_path):
+    with open_scan(Counting(2_000_000, 500_000, tmp_path), client=client) as scan:
+        assert scan.fold("test", total, None, operator.add) == triangle(2_000_000)
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def hullreduce_tasks(dask_scheduler):
+    return sum("hullreduce" in str(key) for key in dask_scheduler.tasks)
+
+
+def test_100_000_chunks_make_few_tasks_and_leave_none(client):
+    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    with open_scan(Counting(1_000_000, 10), client=client) as scan:
+        assert scan.fold("test", total, None, operator.add) == triangle(1_000_000)
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - before < 500
+    deadline = time.monotonic() + 60
+    while client.run_on_scheduler(hullreduce_tasks):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_rows_that_the_driver_sends_go_in_bounded_batches(client, monkeypatch):
+    sizes = []
+    submit = cluster.ClusterRunner._submit
+    monkeypatch.setattr(cluster.ClusterRunner, "_submit", lambda *args: sizes.append(len(args[3])) or submit(*args))
+    points = np.random.default_rng(0).normal(size=(50_000, 3))
+    with open_scan(points, client=client, memory_limit="2MB") as scan:
+        scan.run(total, None, operator.add, range(scan.n_parts))
+        assert sum(sizes) == scan.n_parts
+        assert max(sizes) * scan.part_rows * 24 <= 2e6 / 6
+
+
+def set_version(version):
+    hullreduce.__version__ = version
+
+
+@pytest.mark.parametrize("joins_late", [False, True])
+def test_a_worker_with_another_version_is_refused(client, joins_late):
+    chosen = list(client.nthreads())[: 2 if joins_late else 1]
+    try:
+        with pytest.raises(InputError, match=r"worker .*has hullreduce 0\.0\.1, but the driver has version"):
+            if not joins_late:
+                client.run(set_version, "0.0.1", workers=chosen)
+            with open_scan(Counting(1000, 10), client=client) as scan:
+                client.run(set_version, "0.0.1", workers=chosen)
+                scan.fold("test", total, None, operator.add)
+    finally:
+        client.run(set_version, hullreduce.__version__)
+
+
+def test_a_chunk_too_large_for_the_workers_is_refused(client):
+    with pytest.raises(InputError, match="too large for a worker"):
+        gathered(Counting(10**12, 10**11), client=client)
+
+
+def test_no_workers(impatient):
+    with own_cluster(0) as empty, pytest.raises(RetryableError, match=r"no workers.*HULLREDUCE_CLUSTER_WAIT"):
+        gathered(Counting(1000, 10), client=empty)
+
+
+def test_a_closed_client():
+    with own_cluster(0) as closed:
+        pass
+    with pytest.raises(RetryableError, match="client is closed"):
+        gathered(Counting(1000, 10), client=closed)
+
+
+def test_an_unreachable_scheduler(impatient):
+    with dead_address() as address, pytest.raises(RetryableError, match=f"Cannot reach a dask scheduler at {address}"):
+        gathered(np.eye(2), client=address)
+
+
+@pytest.mark.parametrize("address", ["nonsense://127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_malformed_address(impatient, address):
+    with pytest.raises(InputError, match="scheduler's address"):
+        gathered(np.eye(2), client=address)
+
+
+def test_a_scheduler_file_that_is_missing_or_wrong(monkeypatch, tmp_path):
+    monkeypatch.setenv("HULLREDUCE_CLUSTER_WAIT", "0.1")
+    with pytest.raises(RetryableError, match="has not appeared"):
+        gathered(np.eye(2), client=tmp_path / "scheduler.json")
+    (tmp_path / "scheduler.json").write_text("[]")
+    with pytest.raises(InputError, match="is no scheduler file"):
+        gathered(np.eye(2), client=tmp_path / "scheduler.json")
