@@ -10,10 +10,26 @@ from hullreduce.errors import HullReduceError, InputError, RetryableError
 from hullreduce.version import __version__
 
 if TYPE_CHECKING:
+    from hullreduce.pipeline.contains import contains as contains
+    from hullreduce.pipeline.contains import distance as distance
+    from hullreduce.pipeline.support import support as support
+    from hullreduce.pipeline.triangle import triangle as triangle
+    from hullreduce.results.answers import Distances as Distances
+    from hullreduce.results.answers import Membership as Membership
+    from hullreduce.results.answers import Support as Support
+    from hullreduce.results.answers import TriangleRun as TriangleRun
     from hullreduce.results.reduction import Reduction as Reduction
 
 _HOMES = {
+    "Distances": "results.answers",
+    "Membership": "results.answers",
     "Reduction": "results.reduction",
+    "Support": "results.answers",
+    "TriangleRun": "results.answers",
+    "contains": "pipeline.contains",
+    "distance": "pipeline.contains",
+    "support": "pipeline.support",
+    "triangle": "pipeline.triangle",
 }
 
 __all__ = ["HullReduceError", "InputError", "RetryableError", "__version__"]

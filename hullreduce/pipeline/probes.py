@@ -1,0 +1,100 @@
+"""Opens the second input of a job, its queries or directions, so that its columns line up with the points'."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hullreduce.errors import InputError
+from hullreduce.pipeline.session import ScanOptions, open_input
+from hullreduce.scan.block import Block, make_block
+from hullreduce.scan.scan import Scan
+from hullreduce.storage.columns import Columns, column_list, listing
+from hullreduce.storage.source import ArraySource, Rows, Source, changed
+
+
+def open_probes(probes: object, points: Source, what: str, options: ScanOptions) -> Source:
+    """Open `probes`, which are called `what` in messages. One vector is one row, and there may be no rows at all."""
+    dims = points.n_columns
+    if type(probes).__name__ == "Series" and all(isinstance(name, str) for name in getattr(probes, "index", [0])):
+        probes = probes.to_frame().T.infer_objects()  # type: ignore[attr-defined]
+    if (array := _small_array(probes)) is not None:
+        if array.shape in {(0,), (0, dims)}:
+            return ArraySource(np.empty((0, dims)), label=f"the {what}")
+        probes = array if array.ndim > 1 else array.reshape((-1, 1) if dims == 1 else (1, -1))
+    try:
+        source = open_input(
+            probes,
+            missing_chunks=options.get("missing_chunks", "error"),
+            storage_options=options.get("storage_options"),
+        )
+    except InputError as error:
+        raise InputError(f"Cannot read the {what}: {error}") from None
+    if source.label == "the array":
+        source = changed(source, label=f"the array of {what}")
+    return _line_up(source, points, what, options.get("columns"))
+
+
+def _small_array(probes: object) -> np.ndarray | None:
+    """`probes` as an array, if it is a vector or empty: the shapes that points may not have."""
+    if isinstance(probes, list | tuple | int | float):
+        try:
+            probes = np.asarray(probes)
+        except ValueError:
+            return None
+    shape = getattr(probes, "shape", None)
+    if shape is None or getattr(getattr(probes, "dtype", None), "names", None) or (len(shape) > 1 and shape[0] != 0):
+        return None
+    return np.asanyarray(probes)
+
+
+def _line_up(source: Source, points: Source, what: str, columns: Columns) -> Source:
+    """Match by name where both sides have names, and else by position, among the chosen columns or all of them."""
+    if points.columns and source.columns and points.columns != source.columns:
+        absent = [name for name in points.columns if name not in source.columns]
+        if not absent:
+            return source.select(points.columns)
+        if len(absent) < points.n_columns:
+            raise InputError(
+                f"{source.label} lacks the columns {listing(absent)}, which the points have. Add them to the {what}, "
+                "or choose the shared ones with --columns (columns=)."
+            )
+    elif columns is not None and not (points.columns and source.columns):
+        entries = [str(entry).strip() for entry in column_list(columns, points.columns)]
+        numbers = [int(entry) for entry in entries if entry.removeprefix("-").isdecimal()]
+        if len(numbers) == len(entries) and not set(entries) <= set(points.columns or ()):
+            width = source.n_columns
+            if width > max(max(numbers), len(numbers)) or sorted(numbers) == list(range(width)):
+                return source.select(numbers)
+    if source.n_columns != points.n_columns:
+        turn = " If each is stored as a column, transpose them." if source.n_rows == points.n_columns else ""
+        raise InputError(
+            f"The {what} have {source.n_columns:,} columns, but the points have {points.n_columns:,}. "
+            f"Give one row for each, in the points' columns.{turn}"
+        )
+    return source
+
+
+def batches(source: Source, size: int, scan: Scan, *, skip_invalid: bool) -> Iterator[Block]:
+    """The rows in order, at most `size` at a time, as float64. Each chunk is decoded once."""
+    for warning in source.warnings:
+        scan.warn(warning)
+    step = source.chunk_rows * max(1, size // source.chunk_rows)
+    for first in range(0, source.n_rows, step):
+        read = source.read(first, min(first + step, source.n_rows))
+        for warning in read.warnings:
+            scan.warn(warning)
+        for start in range(0, len(read.values), size):
+            some = slice(start, start + size)
+            with np.errstate(over="ignore"):
+                values = np.array(read.values[some], np.float64, order="C")
+            rows = Rows(values, None if read.absent is None else read.absent[some])
+            yield make_block(source, 0, first + start, rows, skip_invalid=skip_invalid)
+
+
+def read_all(source: Source) -> np.ndarray:
+    """Every row, as float64. None may be invalid."""
+    rows = source.read(0, source.n_rows).values
+    if not (finite := np.isfinite(rows)).all():
+        row, column = np.argwhere(~finite)[0]
+        raise InputError(f"{source.label} has NaN, infinity or an empty cell at {source.locate(row, column)}. Mend it.")
+    return np.asarray(rows, np.float64)

@@ -1,0 +1,172 @@
+"""The answers to queries, each with its proof."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The arrays of a `Membership` or `Distances` for some queries. The weights are in compressed rows: `weight_counts`
+# says how many of `weight_rows` and `weight_values` belong to each query.
+Batch = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Answers:
+    """What the answers about a hull have in common.
+
+    Attributes
+    ----------
+    report : dict
+        The counts of the answers, and what the run cost, ready for JSON.
+    approximate : bool
+        True when `points` was an approximate reduction. The answers are then about the reduced hull, and a query
+        outside it may be inside the hull of the original rows.
+    error_bound : float
+        How far the original rows may be from the hull that was queried: the reduction's bound, or else 0.
+    """
+
+    report: dict[str, Any]
+
+    @property
+    def approximate(self) -> bool:
+        return bool(self.report["approximate"])
+
+    @property
+    def error_bound(self) -> float:
+        return float(self.report["error_bound"])
+
+    def summary(self) -> str:
+        """One line for people."""
+        counts = self.report["answers"]
+        told = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count or name.endswith("side"))
+        note = f" (of the reduced hull, with error bound {self.error_bound:.3g})" if self.approximate else ""
+        return told + note
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.summary()}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Membership(Answers):
+    """Which queries lie in the hull. `report`, `approximate` and `error_bound` describe the run.
+
+    Attributes
+    ----------
+    inside, outside : ndarray of bool
+        True only on proof. A query that is neither is `undecided`.
+    weights : scipy.sparse.csr_array
+        Queries by points. For an inside query, convex weights that rebuild it to within the tolerance.
+    normals, offsets : ndarray
+        For an outside query, a unit normal with ``points @ normal <= offset < query @ normal``. Zero for the others.
+    """
+
+    inside: np.ndarray
+    outside: np.ndarray
+    weights: "csr_array"
+    normals: np.ndarray
+    offsets: np.ndarray
+
+    @property
+    def undecided(self) -> np.ndarray:
+        """The queries with no proof either way, and those skipped as invalid."""
+        return ~(self.inside | self.outside)
+
+    @property
+    def status(self) -> np.ndarray:
+        """The word "inside", "outside" or "undecided" for each query."""
+        return status_words(self.inside, self.outside)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Distances(Membership):
+    """How far the queries are from the hull. The hyperplanes bound that from below, and the weights from above.
+
+    Attributes
+    ----------
+    distances : ndarray
+        Euclidean, in the input's units. Zero for an inside query.
+    nearest : ndarray
+        The nearest point of the hull. `weights` rebuilds it, for outside queries too.
+    """
+
+    distances: np.ndarray
+    nearest: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Support:
+    """The farthest row along each direction.
+
+    Attributes
+    ----------
+    values : ndarray
+        The greatest inner product.
+    indices : ndarray of int64
+        The first row that reaches it.
+    points : ndarray
+        The input's own values at those rows.
+    """
+
+    values: np.ndarray
+    indices: np.ndarray
+    points: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TriangleRun:
+    """One run of a plain triangle method, in terms of the original problem.
+
+    Attributes
+    ----------
+    status : {"inside", "outside", "undecided"}
+        Inside means that `iterate` is within ``epsilon * radius`` of the query.
+    epsilon, radius : float
+        The paper's epsilon, and its R: the distance from the query to the farthest point.
+    iterate, weights : ndarray
+        The last iterate, and the convex weights that give it, one for each row.
+    witness : ndarray or None
+        The iterate, when it is nearer to every point than the query is. The "triangle" method always ends on one for
+        an outside query. The "spherical" method stops sooner, with a hyperplane that need not be the bisector.
+    normal, offset : ndarray and float, or None
+        For an outside query, ``points @ normal <= offset < query @ normal``.
+    lower, upper : float
+        Bounds on the distance from the query to the hull.
+    iterations : int
+        The steps taken.
+    epsilon_property : int
+        How many of them had a pivot at least ``sqrt(1 + epsilon)`` from the iterate, with the points on the unit
+        sphere or, for "triangle", divided by `radius`.
+    """
+
+    status: str
+    epsilon: float
+    radius: float
+    iterate: np.ndarray
+    weights: np.ndarray
+    witness: np.ndarray | None
+    normal: np.ndarray | None
+    offset: float | None
+    lower: float
+    upper: float
+    iterations: int
+    epsilon_property: int
+
+
+def status_words(inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """The verdicts in words."""
+    return np.where(inside, "inside", np.where(outside, "outside", "undecided"))
+
+
+def from_batches(batches: list[Batch], report: dict[str, Any]) -> Membership:
+    """The answers of consecutive batches as one."""
+    from scipy.sparse import csr_array
+
+    arrays = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    ends = np.concatenate([[0], np.cumsum(arrays.pop("weight_counts"))])
+    entries = arrays.pop("weight_values"), arrays.pop("weight_rows"), ends
+    weights = csr_array(entries, shape=(len(ends) - 1, report["rows"]))
+    weights.sort_indices()
+    return (Distances if "distances" in arrays else Membership)(weights=weights, report=report, **arrays)

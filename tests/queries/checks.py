@@ -1,0 +1,56 @@
+"""References that share no code with the product."""
+
+import numpy as np
+from scipy.optimize import linprog, nnls
+
+
+def assert_proofs(answer, points, queries, tolerance=0.0):
+    """The few lines of NumPy that the manual promises, applied to every query."""
+    points, queries = np.asarray(points, float), np.atleast_2d(np.asarray(queries, float))
+    assert answer.weights.shape == (len(queries), len(points))
+    assert not (answer.inside & answer.outside).any()
+    weights = answer.weights[np.flatnonzero(answer.inside)]
+    assert (weights.data >= 0).all()
+    np.testing.assert_allclose(weights.sum(axis=1), 1, rtol=0, atol=1e-13)
+    misses = np.abs(weights @ points - queries[answer.inside])
+    rounding = band(points) * np.ptp(points, axis=0) + 1e-14 * np.abs(points).max(axis=0)
+    assert (np.linalg.norm(np.maximum(misses - rounding, 0), axis=1) <= tolerance * (1 + 1e-8)).all()
+
+    normals, offsets = answer.normals[answer.outside], answer.offsets[answer.outside]
+    np.testing.assert_allclose(np.linalg.norm(normals, axis=1), 1)
+    assert (points @ normals.T <= offsets).all()
+    assert (offsets < (queries[answer.outside] * normals).sum(axis=1)).all()
+    for query, normal, offset in zip(queries[answer.outside][:200], normals, offsets, strict=False):
+        assert (points @ normal <= offset).all() and offset < query @ normal
+
+
+def band(points):
+    spans = np.ptp(points, axis=0)
+    return 1e-11 + 4 * np.finfo(float).eps * np.linalg.norm(np.abs(points).max(axis=0)[spans > 0] / spans[spans > 0])
+
+
+def true_distance(points, query):
+    offsets = np.asarray(points, float) - query
+    system = np.vstack([offsets.T / (np.abs(offsets).max() or 1), np.ones(len(offsets))])
+    weights, _ = nnls(system, np.eye(len(system))[-1], maxiter=100 * sum(system.shape))
+    return np.linalg.norm(weights @ offsets) / weights.sum()
+
+
+def highs_solves(matrix, rhs):
+    """Whether `matrix @ x = rhs` has a solution with `x >= 0`."""
+    status = linprog(np.zeros(matrix.shape[1]), A_eq=matrix, b_eq=rhs).status
+    assert status in (0, 2)
+    return status == 0
+
+
+def highs_contains(points, query):
+    return highs_solves(np.vstack([points.T, np.ones(len(points))]), np.append(query, 1))
+
+
+def mixed_queries(rng, points, count):
+    """Sparse mixtures, pushed from the mean by up to twice as far: some deep inside, some near, some outside."""
+    mixtures = np.einsum(
+        "qk,qkd->qd", rng.dirichlet(np.ones(3), count), points[rng.integers(len(points), size=(count, 3))]
+    )
+    centre = points.mean(axis=0)
+    return centre + (mixtures - centre) * rng.uniform(0.2, 3, (count, 1))
