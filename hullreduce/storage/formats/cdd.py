@@ -52,7 +52,7 @@ class _Converter:
 
 
 def open_ext(origin: Origin, encoding: str | None, *, is_named: bool) -> SpooledSource:
-    """Read the points. Unless `is_named` as a file of points, it has to say so itself: cddlib would assume halfspaces."""
+    """Read the points. Unless `is_named` as a file of points, it must say so: cddlib assumes halfspaces."""
     label, lines = origin.label, read_lines(origin, encoding)
     for _, words in lines:
         word = words[0].lower()

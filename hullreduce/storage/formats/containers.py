@@ -48,9 +48,8 @@ def pick_array(entries: Mapping[str, Entry], wanted: str | None, label: str) -> 
     if name not in entries:
         raise InputError(f"{label} has no array {listing([wanted])}. It holds {held}.")
     if not entries[name].is_numeric:
-        raise InputError(
-            f"{name!r} in {label} holds {entries[name].kind}, not real numbers.{_never_unpickled({name: entries[name]})}"
-        )
+        reason = _never_unpickled({name: entries[name]})
+        raise InputError(f"{name!r} in {label} holds {entries[name].kind}, not real numbers.{reason}")
     return name
 
 

@@ -11,7 +11,7 @@ from hullreduce.errors import InputError
 from hullreduce.extras import require
 from hullreduce.storage.arrays import NdSource
 from hullreduce.storage.formats.containers import ArrayRequest, Entry, pick_array
-from hullreduce.storage.formats.origin import Origin, decoding, open_store
+from hullreduce.storage.formats.origin import Origin, decoding, local_path, open_store
 from hullreduce.storage.formats.spool import Scratch
 from hullreduce.storage.places import Place
 from hullreduce.storage.source import Source
@@ -24,10 +24,9 @@ _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsig
 @contextmanager
 def _opened(store: Scratch | Place, label: str) -> Iterator[Any]:
     h5py = require("h5py", extra="hdf5", purpose="Reading HDF5 and MATLAB 7.3 files")
-    with open_store(store) as file, decoding(label, "HDF5"):
-        # By path, the library can follow links to the files beside this one.
-        with h5py.File(store.path if isinstance(store, Place) and store.is_local else file, "r") as root:
-            yield root
+    # By path, the library can follow links to the files beside this one.
+    with open_store(store) as file, decoding(label, "HDF5"), h5py.File(local_path(store) or file, "r") as root:
+        yield root
 
 
 class _Dataset:

@@ -10,6 +10,7 @@ import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 from hullreduce.errors import HullReduceError, InputError
@@ -68,6 +69,10 @@ class Reader(io.RawIOBase):
         buffer[: len(data)] = data
         self._position += len(data)
         return len(data)
+
+
+def local_path(store: Scratch | Place) -> str | None:
+    return store.path if isinstance(store, Place) and store.is_local else None
 
 
 def open_store(store: Scratch | Place) -> IO[bytes]:
@@ -139,7 +144,7 @@ def find_origin(path: Any, storage_options: Mapping[str, Any] | None, *, ranged:
         return Origin(Scratch.copy_of(stream), "standard input")
     place = Place(path, storage_options)
     if place.is_local and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        with place.attempt(lambda: open(path, "rb")) as pipe:
+        with place.attempt(lambda: Path(path).open("rb")) as pipe:
             return Origin(Scratch.copy_of(pipe), place.label, place.name)
     kind = place.kind()
     if kind is None:

@@ -19,12 +19,12 @@ from hullreduce.storage.columns import Columns, listing
 from hullreduce.storage.formats.arrow import arrow_fields, arrow_values
 from hullreduce.storage.formats.detection import format_by_suffix
 from hullreduce.storage.formats.fields import Field, left_out, select_fields
-from hullreduce.storage.formats.origin import decoding, open_store, suffix_of
+from hullreduce.storage.formats.origin import decoding, local_path, open_store, suffix_of
 from hullreduce.storage.formats.spool import Scratch, Spool, SpooledSource
 from hullreduce.storage.places import Place
 from hullreduce.storage.source import READ_BYTES, Rows, Source, join_rows
 
-# The usual row group, a million rows of a few columns, is one read. A larger one is entered from its start by each read.
+# The usual row group, a million rows of a few columns, is one read. Each read of a larger one starts at its top.
 CHUNK_BYTES = 4 * READ_BYTES
 # A row group of more reads than this would be decoded too many times over, so it is spooled instead.
 MOST_READS_OF_A_GROUP = 8
@@ -39,10 +39,9 @@ class _File:
     @contextmanager
     def open(self) -> Iterator[Any]:
         parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
-        is_local = isinstance(self.store, Place) and self.store.is_local
         with open_store(self.store) as file, decoding(self.label, "Parquet"):
             # Arrow reads a local file itself, without the GIL. The buffer keeps it from loading whole column chunks.
-            source = self.store.path if isinstance(self.store, Place) and is_local else file
+            source = local_path(self.store) or file
             with parquet.ParquetFile(source, buffer_size=1 << 20, page_checksum_verification=True) as reader:
                 yield reader
 

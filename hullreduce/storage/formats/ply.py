@@ -16,6 +16,7 @@ from hullreduce.storage.formats.declared import Line, check_count, read_lines, s
 from hullreduce.storage.formats.fields import Field, Selection, select_fields
 from hullreduce.storage.formats.origin import Origin, decoding, open_store
 from hullreduce.storage.formats.spool import Spool, SpooledSource
+from hullreduce.storage.formats.text.decoding import opening_text
 from hullreduce.storage.source import READ_BYTES
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4", "float": "f4"}
@@ -27,8 +28,10 @@ def open_ply(origin: Origin, columns: Columns) -> SpooledSource:
     """The x, y and z of every vertex, or any of the vertices' properties by name."""
     label = origin.label
     with decoding(label, "PLY"):
-        end = _END.search(origin.head)
-        lines = [line.split() for line in origin.head[: end.end() if end else 0].decode("latin-1").splitlines()]
+        text = opening_text(origin, None) or ""
+        head = text.encode() if re.search(r"^format\s+ascii", text, re.MULTILINE) else origin.head
+        end = _END.search(head)
+        lines = [line.split() for line in head[: end.end() if end else 0].decode("latin-1").splitlines()]
         elements = [at for at, words in enumerate(lines) if words[:1] == ["element"]] + [len(lines)]
         is_first = len(elements) > 1 and lines[elements[0]][1] == "vertex"
         properties = [words for words in lines[elements[0] : elements[is_first]] if words[:1] == ["property"]]

@@ -13,13 +13,15 @@ import numpy as np
 from hullreduce.errors import InputError
 from hullreduce.storage.formats.fields import left_out
 from hullreduce.storage.formats.text.decoding import legible, quoted
-from hullreduce.storage.formats.text.layout import SKIP_FLAG, Layout
+from hullreduce.storage.formats.text.layout import SKIP_FLAG, UNITS, Layout
 from hullreduce.storage.formats.text.numbers import EITHER, Parsed
 from hullreduce.storage.formats.text.options import TextOptions
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _DECIMAL_FLAG = "--decimal . or --decimal , (decimal=)"
-_DRESSED = re.compile(r"[-+]?[$€£¥(] ?[-+]?[\d.,]+\)?|[-+]?[\d.,]+(?: ?[-%$€£°]| [^\W\d]{1,3}(?:/\w+)?)")
+_FIGURE = r"[-+]?\d[\d.,]*"
+# A number with a currency, a unit or an accountant's minus. Without a space, "3A" is more likely a label.
+_DRESSED = re.compile(rf"-?[$€£¥] ?{_FIGURE}|{_FIGURE}(?:\s|(?![A-Za-z]$)){UNITS}|\({_FIGURE}\)|{_FIGURE}-")
 
 
 class Cell(NamedTuple):
@@ -90,6 +92,8 @@ class Census:
 
     def check(self, plan: Plan, delimiter: str) -> list[str]:
         """Refuse a file that the plan would misread, and return the notices for one that it reads."""
+        if not self._wanted:
+            self._refuse_dressed()
         if not plan.positions:
             first = f" (it has {min(self._first_word.values())})" if self._first_word else ""
             raise InputError(
@@ -98,6 +102,16 @@ class Census:
             )
         self.refuse_words(plan.positions)
         return self._check_decimal(plan, delimiter) + ([] if self._wanted else self._omissions(plan))
+
+    def _refuse_dressed(self) -> None:
+        """A column of amounts is surely meant as numbers, so it is not left out as text."""
+        for column, cell in self._first_word.items():
+            if column not in self._layout.index and _DRESSED.fullmatch(legible(cell.text).strip()):
+                raise InputError(
+                    f"{self._label}: line {cell.line}, column {self._name(column)} has {quoted(cell.text)}, a number "
+                    "with a unit or an accountant's minus. Save the column as bare numbers, or choose other columns "
+                    "with --columns (columns=)."
+                )
 
     def _numeric(self) -> list[int]:
         """The columns with numbers, and no more words than numbers."""
@@ -150,8 +164,6 @@ class Census:
                 kind = "empty"
             elif self.numbers[j]:
                 kind, name = "mostly text", f"{name} ({word})"
-            elif _DRESSED.fullmatch(legible(word.text).strip()):
-                kind, name = "text", f"{name} ({quoted(word.text)} is not a number until its sign or unit is removed)"
             else:
                 kind = "text"
             groups.setdefault(kind, []).append(name)

@@ -18,10 +18,9 @@ TELLING_ROWS = 8
 HEADER_FLAGS = "--header or --no-header (header=True or False)"
 SKIP_FLAG = "--skip-lines (skip_lines=)"
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|(?:°.?|%|-|[$€£]|[kcmµμunhMG]?(?:m|g|s|l|L|Hz|V|Wh?|A|Pa|N|J|K|B)|min|h|deg\w?|rad|ft|in|lb|USD|EUR)"
-    r"[23²³]?(?:/\S+)?"
-)
+UNITS = r"(?:°.?|%|[$€£¥]|[kcmµμunhMG]?(?:[mgslLVAJKBN]|Hz|Wh?|Pa)|min|h|deg\w?|rad|ft|in|lb|USD|EUR)[23²³]?(?:/\S+)?"
+
+_UNIT = re.compile(rf"[(\[].*[)\]]|-|{UNITS}")
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,9 @@ class _Finder:
         if self.options.header is False or start == len(self.rows) or self.rows[start].line - 1 not in comments:
             return None
         cells = self.sample.splitter.cells(comments[self.rows[start].line - 1])
-        are_names = len(cells) == self.width and all(cell.strip()[:1].isalpha() for cell in cells)
+        # In "#,x,y" the mark is itself the name of an index.
+        named = cells[1:] if cells[:1] == [""] else cells
+        are_names = len(cells) == self.width and all(cell.strip()[:1].isalpha() for cell in named)
         return cells if are_names else None
 
     def kinds(self, row: Row) -> str:
@@ -174,7 +175,7 @@ class _Finder:
 
     def is_units(self, row: Row) -> bool:
         cells = [legible(cell).strip() for cell in row.cells if cell.strip()]
-        # A lone dash or letter under the only name is more likely a damaged point.
+        # Under the only name, a dash or a letter is more likely a damaged point.
         return self.width > 1 and row.fits(self.width) and all(_UNIT.fullmatch(cell) for cell in cells)
 
     def is_misfit_header(self, row: Row) -> bool:

@@ -9,7 +9,7 @@ from hullreduce.storage.formats.fields import check_width
 from hullreduce.storage.formats.text.decoding import Chunk
 from hullreduce.storage.formats.text.numbers import Notation
 from hullreduce.storage.formats.text.options import WHITESPACE, TextOptions
-from hullreduce.storage.formats.text.records import Records, Splitter
+from hullreduce.storage.formats.text.records import Splitter
 
 # Enough rows to outvote a title and a few faults, and few enough to cut five ways in milliseconds.
 SAMPLE_LINES = 200
@@ -100,7 +100,8 @@ def take_sample(chunks: Iterator[Chunk], options: TextOptions, notation: Notatio
     if not best:
         return max(reversed(samples), key=lambda sample: (len(sample.numeric_rows), sample.width))
     good = [sample for sample in samples if score(sample) >= NEARLY_AS_GOOD * best]
-    return next((sample for sample in good if not sample.is_torn), good[0])
+    fullest = max(good, key=lambda sample: sum(row.kinds.count(NUMBER) for row in sample.numeric_rows))
+    return next((sample for sample in good if not sample.is_torn), fullest)
 
 
 def _top(chunks: Iterator[Chunk], comment_marks: tuple[str, ...]) -> Chunk:
@@ -121,7 +122,7 @@ def _top(chunks: Iterator[Chunk], comment_marks: tuple[str, ...]) -> Chunk:
 
 
 def _cut(top: Chunk, splitter: Splitter, notation: Notation, label: str) -> Sample:
-    records: Records = splitter.split(top)
+    records = splitter.split(top)
     rows = []
     for line, cells in zip(records.lines, records.rows, strict=True):
         check_width(len(cells), f"{label}: line {line}")
