@@ -12,15 +12,23 @@ from hullreduce.version import __version__
 if TYPE_CHECKING:
     from hullreduce.pipeline.contains import contains as contains
     from hullreduce.pipeline.contains import distance as distance
+    from hullreduce.pipeline.generate import generate as generate
+    from hullreduce.pipeline.ingest import ingest as ingest
+    from hullreduce.pipeline.points import open_points as open_points
     from hullreduce.pipeline.support import support as support
     from hullreduce.pipeline.triangle import triangle as triangle
     from hullreduce.results.answers import Distances as Distances
     from hullreduce.results.answers import Membership as Membership
     from hullreduce.results.answers import Support as Support
     from hullreduce.results.answers import TriangleRun as TriangleRun
+    from hullreduce.results.loading import load as load
     from hullreduce.results.reduction import Reduction as Reduction
 
 _HOMES = {
+    "generate": "pipeline.generate",
+    "ingest": "pipeline.ingest",
+    "open_points": "pipeline.points",
+    "load": "results.loading",
     "Distances": "results.answers",
     "Membership": "results.answers",
     "Reduction": "results.reduction",

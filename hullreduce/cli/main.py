@@ -11,7 +11,10 @@ from hullreduce.cli.exits import EXIT_RETRY
 from hullreduce.version import __version__
 
 # Each is the `command` of the module of that name in this package.
-COMMANDS: tuple[str, ...] = ()
+COMMANDS: tuple[str, ...] = (
+    "ingest",
+    "generate",
+)
 
 # An orderly exit takes well under this, and batch systems allow 30 s between SIGTERM and SIGKILL.
 EXIT_SECONDS = 3.0

@@ -1,12 +1,17 @@
 """The result of a reduction."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from hullreduce.extras import require
+from hullreduce.results import display, saving
+from hullreduce.storage.headings import ROW
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Reduction:
     """The rows of an input that span its convex hull.
 
@@ -57,3 +62,71 @@ class Reduction:
     grid: tuple[int, ...] | None = None
     sources: tuple[str, ...] | None = None
     origins: np.ndarray | None = None
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """For a cube, where each vertex lies along the axes other than the feature axis. Otherwise None.
+
+        Examples
+        --------
+        >>> import numpy as np, hullreduce as hr
+        >>> image = np.array([[[1, 1], [0, 0]], [[4, 0], [0, 4]]])
+        >>> hr.reduce(hr.open_points(image, feature_axis=-1)).positions.tolist()
+        [[0, 1], [1, 0], [1, 1]]
+        """
+        if self.grid is None:
+            return None
+        return np.column_stack(np.unravel_index(self.indices, self.grid)).astype(np.int64)
+
+    def save(self, path: Any, overwrite: bool = False, storage_options: Mapping[str, Any] | None = None) -> None:
+        """Write the result, so that either all of it appears or nothing changes. `hullreduce.load` reads it back.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A path or URL. One that ends in ``.csv``, ``.tsv``, ``.parquet`` or ``.npy`` gets that format, and one
+            that ends in ``.fx`` the output of ``qconvex Fx``. Any other gets a zarr group, which keeps everything.
+        overwrite : bool
+            Replace a file, or an earlier reduction. The input and other folders are never replaced.
+        storage_options : dict, optional
+            Options for fsspec, if `path` is a URL.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, hullreduce as hr
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     hr.reduce([[0, 0], [4, 0], [1, 1], [0, 4]]).save(f"{folder}/hull.csv")
+        ...     pathlib.Path(folder, "hull.csv").read_text().split()
+        ['input_row,x0,x1', '0,0,0', '1,4,0', '3,0,4']
+        """
+        inputs = [self.report.get("source"), *(self.sources or ())]
+        saving.save_reduction(self, path, overwrite=overwrite, inputs=inputs, storage_options=storage_options)
+
+    def to_pandas(self) -> Any:
+        """The vertices as a data frame, whose index is their row numbers in the input.
+
+        A merged result has the columns ``source`` and ``source_row`` too, and a cube's has the positions.
+
+        Examples
+        --------
+        >>> import hullreduce as hr
+        >>> hr.reduce([[0, 0], [4, 0], [1, 1], [0, 4]]).to_pandas().loc[3].tolist()
+        [0, 4]
+        """
+        pandas = require("pandas", extra="pandas", purpose="to_pandas")
+        return pandas.DataFrame(saving.table(self, ROW)).set_index(ROW)
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Draw a sample of the cloud, its vertices and the ellipsoid's shadow, with matplotlib.
+
+        The arguments are those of `hullreduce.results.plotting.plot_reduction`.
+        """
+        from hullreduce.results.plotting import plot_reduction
+
+        return plot_reduction(self, *args, **options)
+
+    def __repr__(self) -> str:
+        return f"<Reduction: {display.summary(self)}>"
+
+    def _repr_html_(self) -> str:
+        return display.html_view(self, saving.table(self, ROW))

@@ -47,18 +47,22 @@ def _variable(dataset: Any, name: Any) -> Variable:
     )
 
 
+def column_names(points: Any, axis: int | None) -> list[str] | None:
+    """The coordinate of a data array's feature axis, if it is made of strings."""
+    if axis is None or points.dims[axis] not in points.coords:
+        return None
+    values = points.coords[points.dims[axis]].values.tolist()
+    return values if all(isinstance(value, str) for value in values) else None
+
+
 def _open_array(points: Any, *, feature_axis: object = None, transpose: bool = False) -> Source:
     label = "the data array" if points.name is None else f"the data array {points.name!r}"
     dimensions = tuple(map(str, points.dims))
     axis = make_layout(points.shape, feature_axis, transpose, dimensions, label).axis
-    names = None
-    if axis is not None and points.dims[axis] in points.coords:
-        values = points.coords[points.dims[axis]].values.tolist()
-        names = values if all(isinstance(value, str) for value in values) else None
     return NdSource(
         _Slices(points.variable),
         label=label,
-        names=names,
+        names=column_names(points, axis),
         feature_axis=feature_axis,
         transpose=transpose,
         dimensions=dimensions,

@@ -11,6 +11,7 @@ from hullreduce.storage.arrays import NdSource
 from hullreduce.storage.chunked.opening import find_node, object_node, open_node
 from hullreduce.storage.columns import Columns
 from hullreduce.storage.formats import open_file, open_frame
+from hullreduce.storage.headings import count_bookkeeping
 from hullreduce.storage.labelled import open_labelled
 from hullreduce.storage.npy import MappedSource, NpySource
 from hullreduce.storage.places import Place, is_path
@@ -54,18 +55,22 @@ def _open_path(
 ) -> Source:
     place = Place(path, storage_options)
     if path != "-" and "format" not in file_options:
-        suffix = os.path.splitext(place.name)[1].lower()
-        if suffix == ".npy" and place.kind() == "file":
+        if place.suffix == ".npy" and place.kind() == "file":
             _refuse({"array": array}, place.label)
             return NpySource(place, **axes).select(columns)
         if node := find_node(place):
             return open_node(node, columns=columns, array=array, **axes)
         if ".zarr" in place.label.lower() and place.kind() is None:
             raise InputError(f"{place.label} does not exist. Check the path.")
-        if suffix == ".zarr":
+        if place.suffix == ".zarr":
             raise InputError(f"{place.label} has no zarr.json, .zarray or .zgroup. Its writer may not have finished.")
     name = os.fsdecode(path) if place.is_local else place.url
-    return open_file(name, columns=columns, array=array, storage_options=place.options or None, **axes, **file_options)
+    source = open_file(
+        name, columns=columns, array=array, storage_options=place.options or None, **axes, **file_options
+    )
+    if columns is None and (first := count_bookkeeping(source.columns or ())):
+        return source.select(range(first, source.n_columns))
+    return source
 
 
 def _open_object(points: Any, columns: Columns, array: str | None, axes: dict[str, Any]) -> Source:

@@ -71,6 +71,11 @@ class Place:
         return re.split(r"[/\\]", self.label.rstrip("/\\"))[-1]
 
     @property
+    def suffix(self) -> str:
+        """The ending of the name, in lower case and with its dot."""
+        return os.path.splitext(self.name)[1].lower()
+
+    @property
     def path(self) -> str:
         """The absolute local path, or the path within `filesystem`."""
         return self.url if self.is_local else self._resolve()[1]

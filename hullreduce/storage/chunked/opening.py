@@ -44,11 +44,13 @@ def object_node(points: Any) -> Node | None:
         return _required(store_keys(points), "")
     if not isinstance(points, zarr.Array | zarr.Group):
         return None
+    from zarr.buffer import default_buffer_prototype
+
     keys, prefix = store_keys(points.store), f"{points.path}/".lstrip("/")
     if isinstance(points, zarr.Group):
         return _required(keys, prefix)
     # The object's own metadata counts, as it does when it is sliced.
-    files = points.metadata.to_buffer_dict(zarr.buffer.default_buffer_prototype())
+    files = points.metadata.to_buffer_dict(default_buffer_prototype())
     file = "zarr.json" if "zarr.json" in files else ".zarray"
     return Node(keys, prefix, file, json.loads(files[file].to_bytes()), dict(points.attrs))
 
@@ -56,7 +58,7 @@ def object_node(points: Any) -> Node | None:
 def _required(keys: Keys, prefix: str) -> Node:
     if node := read_node(keys, prefix):
         return node
-    raise InputError(f"{keys.label} holds no zarr array or group.")
+    raise InputError(f"{keys.label} holds no zarr array or group at {prefix!r}.")
 
 
 def open_node(node: Node, *, columns: Columns, array: str | None, **axes: Any) -> Source:
@@ -66,7 +68,9 @@ def open_node(node: Node, *, columns: Columns, array: str | None, **axes: Any) -
     if node.is_array:
         return _open_array(node, **axes).select(columns)
     if array is None and node.attributes.get("kind") == "reduction" and "format_version" in node.attributes:
-        array = "vertices"
+        vertices = _required(node.keys, f"{node.prefix}vertices/")
+        vertices.attributes["columns"] = node.attributes.get("columns")
+        return _open_array(vertices, **axes).select(columns)
     if array is not None and (member := node.child(array)):
         return open_node(member, columns=columns, array=None, **axes)
     arrays = dict(node.arrays())

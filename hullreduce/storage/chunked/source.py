@@ -28,6 +28,9 @@ class ZarrSource(GridSource):
         layout = make_layout(array.shape, feature_axis, transpose, node.dimensions, node.label)
         super().__init__(layout, array.dtype, node.label, names, node.packing())
         self.portable, self.policy = node.keys.portable, "error"
+        cube = node.attributes.get("grid")  # of a cube that `ingest` flattened
+        if node.attributes.get("kind") == "points" and cube and math.prod(cube) == self.n_rows:
+            self.grid = tuple(cube)
         # Small shards are fetched whole, in one request each.
         small = layout.band_rows(array.shards) * layout.n_features * array.dtype.itemsize <= 2 * READ_BYTES
         self.follow_chunks(array.shards if small else array.chunks)

@@ -1,0 +1,32 @@
+"""Column names come from users' files, so they are made plain text for wherever they are shown."""
+
+import unicodedata
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def printable(name: object) -> str:
+    r"""A name without control characters, which could move a terminal's cursor or reorder its text.
+
+    >>> print(printable("x\x1b[2J"))
+    x\x1b[2J
+    """
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(name)
+    )
+
+
+def inert(text: str) -> str:
+    """Text for a CSV cell. The apostrophe is how spreadsheets mark text that is no formula.
+
+    >>> inert("=1+1"), inert("price")
+    ("'=1+1", 'price')
+    """
+    bare = text.lstrip("'")
+    return f"'{text}" if bare.startswith(_FORMULA_STARTS) or bare.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def from_inert(text: str) -> str:
+    """Undo `inert`."""
+    return text[1:] if text.startswith("'") and inert(text) != text else text

@@ -1,0 +1,108 @@
+"""Writes a zarr format 3 array chunk by chunk, compressed and checksummed. Its length may be unknown at first."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hullreduce.errors import InputError
+from hullreduce.storage.chunked.decoding import crc32c
+from hullreduce.storage.places import Place
+
+# A chunk of this size hides the cost of a file or a request, and several fit the processor's last cache.
+CHUNK_BYTES = 4 << 20
+# Measured numbers hardly shrink further at higher levels, which are several times slower.
+_LEVEL = 1
+_CODECS = [
+    {"name": "bytes", "configuration": {"endian": "little"}},
+    {"name": "zstd", "configuration": {"level": _LEVEL, "checksum": False}},
+    {"name": "crc32c"},
+]
+
+
+def good_chunk_rows(row_bytes: int) -> int:
+    """The greatest power of two of such rows that fits a chunk."""
+    return 1 << max(0, (CHUNK_BYTES // max(1, row_bytes)).bit_length() - 1)
+
+
+def content_hash(values: np.ndarray) -> str:
+    """What `ArrayWriter.sha256` is once these values have been appended."""
+    return hashlib.sha256(_little(values, values.dtype).view(np.uint8)).hexdigest()
+
+
+def encode_json(document: Mapping[str, Any]) -> bytes:
+    """A metadata file. NumPy's numbers and arrays become plain ones."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and value.dtype != np.longdouble:
+            return value.tolist()
+        raise InputError(
+            f"A {type(value).__name__} cannot be saved among the attributes, which must be ready for JSON."
+        )
+
+    return json.dumps(document, indent=1, default=plain).encode()
+
+
+def _little(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return np.ascontiguousarray(values, dtype.newbyteorder("<")).reshape(-1)
+
+
+class ArrayWriter:
+    """Chunks hold whole rows, and every one is written, even if all zeros. Use either `append` or `put`."""
+
+    def __init__(self, folder: Place, dtype: np.dtype, row_shape: Sequence[int], chunk_rows: int | None = None) -> None:
+        if dtype.kind not in "biuf" or dtype.itemsize > 8:
+            raise InputError(f"zarr cannot hold the dtype {dtype}. Convert it to float64.")
+        self.folder, self.dtype, self.row_shape = folder, dtype, tuple(row_shape)
+        self.chunk_rows = chunk_rows or good_chunk_rows(dtype.itemsize * math.prod(row_shape))
+        self.n_rows = 0
+        self.sha256 = hashlib.sha256()
+        self._pending: list[np.ndarray] = []
+
+    def put(self, index: int, rows: np.ndarray) -> None:
+        """Write one chunk. Threads may do so at once; the caller then sets `n_rows`."""
+        from numcodecs import zstd
+
+        if rows.size:
+            padding = [(0, self.chunk_rows - len(rows))] + [(0, 0)] * len(self.row_shape)
+            data = zstd.compress(_little(np.pad(rows, padding) if padding[0][1] else rows, self.dtype), _LEVEL)
+            (self.folder / f"c/{index}{'/0' * len(self.row_shape)}").write(data + crc32c(data))
+
+    def append(self, rows: np.ndarray) -> None:
+        """Add rows at the end."""
+        if rows.shape[1:] != self.row_shape:
+            raise ValueError(f"rows of shape {rows.shape[1:]} cannot follow rows of shape {self.row_shape}")
+        while len(rows):
+            room = self.chunk_rows - self.n_rows % self.chunk_rows
+            piece, rows = rows[:room].astype(self.dtype, order="C"), rows[room:]
+            self.sha256.update(_little(piece, self.dtype).view(np.uint8))
+            self._pending.append(piece)
+            self.n_rows += len(piece)
+            if len(piece) == room:
+                self._flush()
+
+    def _flush(self) -> None:
+        self.put((self.n_rows - 1) // self.chunk_rows, np.concatenate(self._pending))
+        self._pending = []
+
+    def finish(self, dimensions: Sequence[str], attributes: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the last chunk, and return the metadata."""
+        if self._pending:
+            self.chunk_rows = min(self.chunk_rows, self.n_rows)
+            self._flush()
+        chunk_shape = [self.chunk_rows, *(max(1, size) for size in self.row_shape)]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": [self.n_rows, *self.row_shape],
+            "data_type": self.dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "fill_value": {"f": "NaN", "b": False}.get(self.dtype.kind, 0),
+            "codecs": _CODECS,
+            "dimension_names": list(dimensions),
+            "attributes": dict(attributes),
+        }

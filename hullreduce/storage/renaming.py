@@ -1,0 +1,124 @@
+"""Local drafts: a hidden neighbour of the target, which takes its place in one step."""
+
+import contextlib
+import ctypes
+import errno
+import functools
+import hashlib
+import os
+import platform
+import secrets
+import shutil
+import sys
+from pathlib import Path
+
+# renameat2(2): paths are relative to the working folder, and the two swap places.
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+# Each lost round of replacing means that another writer has won one.
+_ROUNDS = 20
+
+
+@functools.cache
+def _machine() -> str:
+    """Names the set of processes whose numbers this one can look up."""
+    namespace = ""
+    with contextlib.suppress(OSError):
+        namespace = os.readlink("/proc/self/ns/pid")
+    return hashlib.sha256(f"{platform.node()} {namespace}".encode()).hexdigest()[:8]
+
+
+def _stem(target: Path) -> str:
+    long = len(os.fsencode(target.name)) > 200  # a name has 255 bytes
+    return f".{hashlib.sha256(os.fsencode(target.name)).hexdigest() if long else target.name}.hullreduce-"
+
+
+def _neighbours(target: Path) -> list[Path]:
+    with contextlib.suppress(OSError):
+        return [target.with_name(name) for name in os.listdir(target.parent) if name.startswith(_stem(target))]
+    return []
+
+
+def new_draft(target: Path) -> Path:
+    """A name of this writer's own beside `target`."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    sweep(target)
+    return target.with_name(f"{_stem(target)}{_machine()}-{os.getpid()}-{secrets.token_hex(4)}.tmp")
+
+
+def sweep(target: Path) -> None:
+    """Remove the drafts that killed processes of this machine left, and an output set aside that has a successor."""
+    for neighbour in _neighbours(target):
+        process = neighbour.name.removeprefix(f"{_stem(target)}{_machine()}-").partition("-")[0]
+        if process.isdigit() and (neighbour.suffix == ".tmp" or target.exists()):
+            import psutil
+
+            if not psutil.pid_exists(int(process)):
+                discard(neighbour)
+
+
+def set_aside(target: Path) -> Path | None:
+    """The old output, if a writer was killed between the two renames of `replace_folder`."""
+    return max((path for path in _neighbours(target) if path.suffix == ".old"), key=os.path.getmtime, default=None)
+
+
+def discard(path: Path) -> None:
+    """Remove a draft, as far as that is possible."""
+    shutil.rmtree(path, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def flush_folder(folder: str | Path) -> None:
+    """Put a folder's list of names on disk, where the system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def place_file(draft: Path, target: Path) -> bool:
+    """Give a file the target's name, unless that is taken."""
+    try:
+        os.link(draft, target)
+    except OSError:  # the name is taken, or the file system has no hard links
+        if target.exists():
+            return False
+        os.rename(draft, target)
+    return True
+
+
+def place_folder(draft: Path, target: Path) -> bool:
+    """Give a folder the target's name, unless something other than an empty folder has it."""
+    try:
+        if os.name == "nt" and target.is_dir():
+            target.rmdir()
+        os.rename(draft, target)
+    except OSError as error:
+        if error.errno in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOTDIR):
+            return False
+        raise
+    return True
+
+
+def replace_folder(draft: Path, target: Path) -> None:
+    """Put a folder in the target's place. Afterwards `draft` is the old folder, or nothing."""
+    aside = draft.with_suffix(".old")
+    try:
+        for _ in range(_ROUNDS):
+            if place_folder(draft, target) or _exchange(draft, target):
+                return
+            discard(aside)
+            with contextlib.suppress(FileNotFoundError):
+                os.rename(target, aside)
+        raise OSError(errno.EBUSY, "other writers keep replacing it")
+    finally:
+        if aside.exists() and not place_folder(aside, target):
+            discard(aside)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two names in one step. Linux can on local file systems, though not on NFS."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return rename is not None and not rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE)
