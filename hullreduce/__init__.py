@@ -12,6 +12,8 @@ from hullreduce.version import __version__
 if TYPE_CHECKING:
     from hullreduce.pipeline.contains import contains as contains
     from hullreduce.pipeline.contains import distance as distance
+    from hullreduce.pipeline.feasibility import lp_feasible as lp_feasible
+    from hullreduce.pipeline.feasibility import strict_feasible as strict_feasible
     from hullreduce.pipeline.generate import generate as generate
     from hullreduce.pipeline.ingest import ingest as ingest
     from hullreduce.pipeline.points import open_points as open_points
@@ -21,21 +23,25 @@ if TYPE_CHECKING:
     from hullreduce.results.answers import Membership as Membership
     from hullreduce.results.answers import Support as Support
     from hullreduce.results.answers import TriangleRun as TriangleRun
+    from hullreduce.results.feasibility import Feasibility as Feasibility
     from hullreduce.results.loading import load as load
     from hullreduce.results.reduction import Reduction as Reduction
 
 _HOMES = {
-    "generate": "pipeline.generate",
-    "ingest": "pipeline.ingest",
-    "open_points": "pipeline.points",
-    "load": "results.loading",
     "Distances": "results.answers",
+    "Feasibility": "results.feasibility",
     "Membership": "results.answers",
     "Reduction": "results.reduction",
     "Support": "results.answers",
     "TriangleRun": "results.answers",
     "contains": "pipeline.contains",
     "distance": "pipeline.contains",
+    "generate": "pipeline.generate",
+    "ingest": "pipeline.ingest",
+    "load": "results.loading",
+    "lp_feasible": "pipeline.feasibility",
+    "open_points": "pipeline.points",
+    "strict_feasible": "pipeline.feasibility",
     "support": "pipeline.support",
     "triangle": "pipeline.triangle",
 }

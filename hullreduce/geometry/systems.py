@@ -92,7 +92,7 @@ class Equations:
         rounding = ENTRY_SHARE * (np.abs(vectors) @ np.abs(direction))
         if self.bound is None:
             return vectors @ direction - rounding
-        return vectors @ direction + rounding - self._lead(direction) / self.bound
+        return self.bound * (vectors @ direction + rounding) - self._lead(direction)
 
     def _lead(self, direction: np.ndarray) -> float:
         return float(self.rhs @ direction - ENTRY_SHARE * (np.abs(self.rhs) @ np.abs(direction)))

@@ -28,6 +28,11 @@ _BYTES_PER_VALUE = 256
 _LEAST_BATCH, _MOST_BATCH, _MOST_WHOLE_BATCH = 1024, 1 << 18, 1 << 15
 
 
+def whole_values(dims: int) -> int:
+    """An input of at most this many values is its own working set, if memory allows."""
+    return max(WHOLE_VALUES, _WHOLE_ROWS_PER_COLUMN * dims * dims)
+
+
 class Verdicts(NamedTuple):
     """The answers for a batch. `entries` holds the queries, row numbers and values of the non-zero weights."""
 
@@ -45,7 +50,7 @@ class Judge:
     def __init__(self, scan: Scan, question: Question) -> None:
         self.scan, self.question = scan, question
         dims = scan.source.n_columns
-        survey = take_survey(scan, whole_values=max(WHOLE_VALUES, _WHOLE_ROWS_PER_COLUMN * dims * dims))
+        survey = take_survey(scan, whole_values=whole_values(dims))
         self.box, self.whole = Box(survey.ranges), survey.is_whole
         self.base = survey.notable()
         self._work_on(self.base)

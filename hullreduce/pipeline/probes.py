@@ -91,10 +91,15 @@ def batches(source: Source, size: int, scan: Scan, *, skip_invalid: bool) -> Ite
             yield make_block(source, 0, first + start, rows, skip_invalid=skip_invalid)
 
 
-def read_all(source: Source) -> np.ndarray:
-    """Every row, as float64. None may be invalid."""
-    rows = source.read(0, source.n_rows).values
+def read_all(source: Source, start: int = 0, stop: int | None = None) -> np.ndarray:
+    """Every row of a range, as float64. None may be invalid or absent."""
+    read = source.read(start, min(stop or source.n_rows, source.n_rows))
+    if read.absent is not None and read.absent.any():
+        raise InputError(f'{source.label} has absent chunks, which cannot be skipped. Try missing_chunks="fill".')
+    with np.errstate(over="ignore"):
+        rows = np.asarray(read.values, np.float64)
     if not (finite := np.isfinite(rows)).all():
-        row, column = np.argwhere(~finite)[0]
-        raise InputError(f"{source.label} has NaN, infinity or an empty cell at {source.locate(row, column)}. Mend it.")
-    return np.asarray(rows, np.float64)
+        row, column = map(int, np.argwhere(~finite)[0])
+        cell = source.locate(start + row, column)
+        raise InputError(f"{source.label} has NaN, infinity or an empty cell at {cell}. Mend it.")
+    return rows
