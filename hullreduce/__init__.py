@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from hullreduce.pipeline.generate import generate as generate
     from hullreduce.pipeline.ingest import ingest as ingest
     from hullreduce.pipeline.points import open_points as open_points
+    from hullreduce.pipeline.reduce import reduce as reduce
     from hullreduce.pipeline.support import support as support
     from hullreduce.pipeline.triangle import triangle as triangle
+    from hullreduce.pipeline.verify import verify as verify
     from hullreduce.results.answers import Distances as Distances
     from hullreduce.results.answers import Membership as Membership
     from hullreduce.results.answers import Support as Support
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from hullreduce.results.reduction import Reduction as Reduction
 
 _HOMES = {
+    "reduce": "pipeline.reduce",
+    "verify": "pipeline.verify",
     "Distances": "results.answers",
     "Feasibility": "results.feasibility",
     "Membership": "results.answers",

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hullreduce.geometry.equal import distinct_rows
 from hullreduce.geometry.frame import Embedded, Frame, fit_frame, outermost
 from hullreduce.geometry.growth import CERTAIN, DROPPED, UNTESTED, grow
 from hullreduce.geometry.oracle import neighbours_together
@@ -13,7 +14,6 @@ from hullreduce.geometry.prune import prune
 from hullreduce.geometry.scaling import Scaling, as_floats
 from hullreduce.geometry.screens import CORNERS_PER_RANK, FACET_RANK, Screens, choose_screens
 from hullreduce.geometry.threads import spans, thread_map
-from hullreduce.kernels.ordering import first_equal
 from hullreduce.kernels.sweep import Rules
 
 # Screens take a millisecond and some imports to build, which fewer rows than this do not repay.
@@ -71,7 +71,7 @@ def find_vertices(
     rows = _unproven(values, screens, threads)
     if frame.rank == 0:
         return Vertices(np.zeros(1, np.int64), 0, rows.thickness)
-    distinct = np.flatnonzero(first_equal_rows(values.take(rows.positions, axis=0)) == np.arange(len(rows.positions)))
+    distinct = distinct_rows(values.take(rows.positions, axis=0))
     positions, points = rows.positions[distinct], rows.points.take(distinct, axis=0)
     states = np.full(len(points), UNTESTED, np.uint8) if resume is None else resume[positions]
 
@@ -90,9 +90,14 @@ def find_vertices(
     return Vertices(positions[members[kept]], frame.rank, rows.thickness)
 
 
-def first_equal_rows(values: np.ndarray) -> np.ndarray:
-    """For each row, the position of the first row that equals it."""
-    return first_equal(np.add(values, 0.0, dtype=np.float64, order="C").view(np.uint64))  # adding 0 turns -0 into 0
+def screened(values: np.ndarray, scaling: Scaling, threads: int) -> np.ndarray:
+    """The positions of the rows that are left once the screens, if they are cheap, have dropped interior ones."""
+    if values.shape[1] > FACET_RANK:
+        return np.arange(len(values))
+    values, method = as_floats(values), Method()
+    frame = fit_frame(values, scaling.unforgiving())
+    screens = _scout(values, frame, method, method.rules(frame, scaling.tolerance), threads)
+    return _unproven(values, screens, threads).positions
 
 
 def _scout(values: np.ndarray, frame: Frame, method: Method, rules: Rules, threads: int) -> Screens:

@@ -84,11 +84,17 @@ def _principal_frame(scaled: np.ndarray, scaling: Scaling) -> Frame:
     return Frame(scaling, centre, np.ascontiguousarray(axes[: len(stretch)]), stretch, rank)
 
 
-def outermost(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of the `count` rows farthest from the bulk, column by column, and the centre of that bulk."""
+def bulk(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Roughly, each column's mean, and the inverse of its mean deviation; 0 where it has none."""
     probe = values[:: max(1, len(values) // _PROBE_ROWS)].astype(np.float64)
     with np.errstate(all="ignore"):
         centre = (probe / len(probe)).sum(axis=0)
         scale = 1.0 / np.abs(probe - centre).mean(axis=0)
     scale[~np.isfinite(scale)] = 0.0
+    return centre, scale
+
+
+def outermost(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the `count` rows farthest from the bulk, and the centre of that bulk."""
+    centre, scale = bulk(values)
     return outermost_rows(as_floats(values), centre, scale, min(count, len(values))), centre

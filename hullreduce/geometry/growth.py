@@ -79,12 +79,3 @@ def _round(
     found, first = np.unique(added[filled], return_index=True)
     fresh = together[np.minimum(np.searchsorted(together, found), len(together) - 1)] != found
     return found[fresh], certain[filled][first[fresh]]
-
-
-def outside(working: Tiles, oldest: np.ndarray, points: np.ndarray, order: np.ndarray, rules: Rules) -> np.ndarray:
-    """The positions of the points not proven within `rules.near` of a fixed working set."""
-    candidates = gather_tiles(points, points.shape[1], order, len(points), 0.0)
-    untested = (np.arange(len(candidates.rows)) < len(points)).astype(np.uint8)
-    no_room = np.empty(0, np.int64), np.empty(0, bool), np.zeros(1, np.uint8)
-    sweep(working, oldest, candidates, untested, (0, len(candidates.tiles)), rules, 0, *no_room)
-    return order[np.flatnonzero(untested)]

@@ -8,7 +8,8 @@ from hullreduce.geometry.threads import spans, thread_map
 from hullreduce.kernels.corrective import solve_each
 from hullreduce.kernels.ordering import spatial_order
 from hullreduce.kernels.simd import TILE
-from hullreduce.kernels.tiles import gather_tiles
+from hullreduce.kernels.sweep import Rules, sweep
+from hullreduce.kernels.tiles import GROUP, farthest_each, gather_tiles
 
 # A batch this long repays its scratch arrays, and one no longer than the second still answers Ctrl-C promptly.
 _LEAST_BATCH, _LONGEST_BATCH = 8, 8192
@@ -43,12 +44,34 @@ def neighbours_together(points: np.ndarray, threads: int = 1) -> np.ndarray:
 class Hull:
     """Points made ready for queries. They should be centred on the origin, with norms of about 1."""
 
-    def __init__(self, points: np.ndarray, threads: int = 1) -> None:
+    def __init__(self, points: np.ndarray, threads: int = 1, *, spare: int = 0, radius: float = 0.0) -> None:
+        """`spare` places, from `first_spare` on, are left for points of norm up to `radius`."""
         points = np.require(points, np.float64, "CW")
         self.rows = neighbours_together(points, threads)  # the row at each place
         self.places = np.empty_like(self.rows)  # the place of each row
         self.places[self.rows] = np.arange(len(points))
-        self.tiles = gather_tiles(points, points.shape[1], self.rows, len(points), 0.0)
+        self.first_spare = -(-len(points) // GROUP) * GROUP if spare else len(points)
+        self.tiles = gather_tiles(points, points.shape[1], self.rows, self.first_spare + spare, float(radius))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the points travel: the tiles are twice their size, and quick to build."""
+        return Hull, (self.tiles.rows[self.places, : self.tiles.tiles.shape[1]],)
+
+    def farthest(self, directions: np.ndarray) -> np.ndarray:
+        """The row of the farthest point along each direction."""
+        return self.rows[farthest_each(self.tiles, np.require(directions, np.float64, "CW"))]
+
+    def outside(self, points: np.ndarray, rules: Rules) -> np.ndarray:
+        """The positions, ascending, of the points not proven within `rules.near` of the hull.
+
+        This is faster than `solve` on many points, since the pivots that hold one are tried on its neighbours.
+        """
+        order = neighbours_together(points)
+        candidates = gather_tiles(points, points.shape[1], order, len(points), 0.0)
+        untested = (np.arange(len(candidates.rows)) < len(points)).astype(np.uint8)
+        no_room = np.empty(0, np.int64), np.empty(0, bool), np.zeros(1, np.uint8)
+        sweep(self.tiles, self.places, candidates, untested, (0, len(candidates.tiles)), rules, 0, *no_room)
+        return np.sort(order[np.flatnonzero(untested)])
 
     def show(self, rows: np.ndarray, shown: bool) -> None:
         """Take some of the points out of the hull, or put them back."""

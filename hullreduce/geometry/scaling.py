@@ -5,7 +5,7 @@ offsets are the columns' magnitudes over their ranges. A run loses at most 5 `to
 2 `thickness` across it, and the two thresholds are set so that these together stay inside that band.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,9 +59,22 @@ class Scaling:
         forgiven = _FLOAT32_THICKNESS if dtype == np.float32 else thickness
         return cls(power, (low + high) / 2, scale, tolerance, thickness, forgiven)
 
+    @property
+    def sieve_loss(self) -> float:
+        """The most that a row can lie outside a hull which drops it, where float32 is forgiven nothing."""
+        return self.tolerance + 2 * self.exact_thickness
+
+    def unforgiving(self) -> "Scaling":
+        """The same, but float32 data is no more flat than any other."""
+        return replace(self, thickness=self.exact_thickness)
+
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Rows in scaled units, as float64."""
-        return (np.asarray(values, np.float64) * self.power - self.shift) * self.scale
+        scaled = np.array(values, np.float64, order="C")
+        scaled *= self.power
+        scaled -= self.shift
+        scaled *= self.scale
+        return scaled
 
     def in_input_units(self, distance: float) -> float:
         """The most that a distance in scaled units can be in the input's own."""

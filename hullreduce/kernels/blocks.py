@@ -78,7 +78,7 @@ def _transpose(values: np.ndarray, first: int, tile: np.ndarray) -> int:
 
 
 @inline
-def _sift_down(scores: np.ndarray, rows: np.ndarray, score: float, row: int) -> None:
+def sift_down(scores: np.ndarray, rows: np.ndarray, score: float, row: int) -> None:
     """Replace the least entry of a heap."""
     at = 0
     while 2 * at + 1 < len(scores):
@@ -108,7 +108,7 @@ def outermost_rows(values: np.ndarray, centre: np.ndarray, scale: np.ndarray, co
             lane = lowest_bit(lanes)
             lanes &= lanes - 1
             if norms[lane] > scores[0]:
-                _sift_down(scores, rows, norms[lane], first + lane)
+                sift_down(scores, rows, norms[lane], first + lane)
     return rows
 
 

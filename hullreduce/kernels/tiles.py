@@ -152,3 +152,19 @@ def farthest_along(
                     if value > best:
                         winner, best = place, value
     return winner, best - second > margin
+
+
+@kernel
+def farthest_each(points: Tiles, directions: np.ndarray) -> np.ndarray:
+    """The place of the farthest point along each direction, none of them zero."""
+    width = points.rows.shape[1]
+    direction, direction32 = np.zeros(width), np.zeros(width, np.float32)
+    winners = np.zeros(len(directions), np.int64)
+    for row in range(len(directions)):
+        squared = 0.0
+        for k in range(directions.shape[1]):
+            squared += directions[row, k] ** 2
+        for k in range(directions.shape[1]):
+            direction32[k] = direction[k] = directions[row, k] / np.sqrt(squared)
+        winners[row] = farthest_along(points, 0, direction, direction32, 0.0)[0]
+    return winners

@@ -1,11 +1,10 @@
 """A few input rows that travel with their row numbers."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from hullreduce.geometry.equal import distinct_rows
 from hullreduce.scan.block import Block
 
 
@@ -35,14 +34,10 @@ class RowSet:
         ascending = (self.numbers[1:] > self.numbers[:-1]).all()
         return self if ascending else self[np.unique(self.numbers, return_index=True)[1]]
 
-    def saved(self, name: str) -> dict[str, np.ndarray]:
-        """The entries for a checkpoint."""
-        return {f"{name}_numbers": self.numbers, f"{name}_values": self.values}
-
-    @classmethod
-    def restored(cls, state: Mapping[str, Any], name: str) -> "RowSet":
-        """The inverse of `saved`."""
-        return cls(state[f"{name}_numbers"], state[f"{name}_values"])
+    def distinct(self) -> "RowSet":
+        """The first of each set of equal rows, by ascending number."""
+        rows = self.in_order()
+        return rows[distinct_rows(rows.values)]
 
 
 def joined(*sets: RowSet) -> RowSet:

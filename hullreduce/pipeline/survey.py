@@ -3,16 +3,20 @@
 Real stores are sorted by time or place, so every part gives its share.
 """
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hullreduce.geometry.frame import outermost
+from hullreduce.geometry.frame import bulk, outermost
 from hullreduce.geometry.scaling import as_floats
+from hullreduce.geometry.screens import CORNERS_PER_RANK
 from hullreduce.kernels.blocks import column_ranges, outermost_rows, rows_at_ends
+from hullreduce.pipeline.room import rows_that_fit
 from hullreduce.pipeline.rows import RowSet, joined
+from hullreduce.pipeline.states import Offer, flatten, rebuild
 from hullreduce.scan.block import Block
 from hullreduce.scan.scan import Scan
 
@@ -21,13 +25,8 @@ WHOLE_VALUES = 1 << 21
 # Otherwise the sample is this share of the rows, within these counts. The hull of s random rows with k vertices
 # leaves about k/s of the rest outside.
 _SAMPLE_SHARE, _LEAST_SAMPLE, _MOST_SAMPLE, _MOST_SAMPLE_VALUES = 1 / 32, 4096, 32768, 1 << 19
-# Outermost rows kept for each column. In high dimension they are the vertices that a sample would miss.
-_OUTER_PER_COLUMN, _MOST_OUTER_VALUES = 24, 1 << 18
-
-
-def rows_that_fit(scan: Scan) -> int:
-    """How many rows the driver can reduce at once: it holds their values, coordinates, tiles and a few numbers."""
-    return scan.memory // (48 * scan.source.n_columns + 160)
+# The outermost rows take at most this many values. In high dimension they are the vertices that a sample would miss.
+_MOST_OUTER_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -51,17 +50,6 @@ class Survey:
         """All the rows that the survey holds, by ascending number."""
         return joined(self.sample, self.ends, self.outer).in_order()
 
-    def saved(self) -> dict[str, Any]:
-        """The entries for a checkpoint."""
-        rows = self.sample.saved("sample") | self.ends.saved("ends") | self.outer.saved("outer")
-        return {"count": self.count, "ranges": self.ranges, "centre": self.centre, "most_outer": self.most_outer} | rows
-
-    @classmethod
-    def restored(cls, state: Mapping[str, Any]) -> "Survey":
-        """The inverse of `saved`."""
-        sample, ends, outer = (RowSet.restored(state, name) for name in ("sample", "ends", "outer"))
-        return cls(state["count"], state["ranges"], state["centre"], sample, ends, outer, state["most_outer"])
-
 
 @dataclass(frozen=True)
 class _Plan:
@@ -70,37 +58,47 @@ class _Plan:
     seed: int
 
 
+@dataclass(frozen=True)
+class _Surveying:
+    """The state of an unfinished survey."""
+
+    plan: _Plan
+    found: Survey
+    done: int
+
+
 def take_survey(
     scan: Scan,
     *,
     seed: int = 0,
     whole_values: int = WHOLE_VALUES,
+    parts: Sequence[int] | None = None,
     resume: Mapping[str, Any] | None = None,
-    offer: Callable[[Callable[[], dict[str, Any]]], None] | None = None,
+    offer: Offer | None = None,
 ) -> Survey:
-    """Read the source once. `offer` is given the means to snapshot the state after each wave; `resume` takes one."""
-    n_rows, dims, room = scan.source.n_rows, scan.source.n_columns, rows_that_fit(scan)
-    if resume:
-        survey, done = Survey.restored(resume), resume["surveyed"]
-        plan = _Plan(resume["share"], survey.most_outer, seed)
-    elif n_rows * dims <= whole_values and n_rows <= room:
-        survey, done, plan = None, 0, _Plan(1.0, 0, seed)
-    else:
-        wanted = min(max(n_rows * _SAMPLE_SHARE, _LEAST_SAMPLE), _MOST_SAMPLE, _MOST_SAMPLE_VALUES / dims, room / 4)
-        outer = max(2, min(_OUTER_PER_COLUMN * dims, _MOST_OUTER_VALUES // dims, room // 16))
-        survey, done, plan = None, 0, _Plan(min(1.0, wanted / n_rows), outer, seed)
-
-    def snapshot() -> dict[str, Any]:
-        assert survey is not None
-        return survey.saved() | {"surveyed": done, "share": plan.share}
-
-    for parts in scan.waves("survey", done=done):
-        found = scan.run(_survey_block, plan, _combine, parts)
-        survey, done = found if survey is None else _combine(survey, found), done + len(parts)
+    """Read the source, or some of its parts, once. `offer` gets the state after each wave, and `resume` takes one."""
+    state = rebuild(_Surveying, resume, "surveying")
+    plan = state.plan if state else _make_plan(scan, seed, whole_values, parts)
+    for wave in scan.waves("survey", parts, done=state.done if state else 0):
+        found = scan.run(_survey_block, plan, _combine, wave)
+        if state:
+            state = _Surveying(plan, _combine(state.found, found), state.done + len(wave))
+        else:
+            state = _Surveying(plan, found, len(wave))
         if offer:
-            offer(snapshot)
-    assert survey is not None
-    return survey
+            offer(functools.partial(flatten, state, "surveying"))
+    assert state is not None
+    return state.found
+
+
+def _make_plan(scan: Scan, seed: int, whole_values: int, parts: Sequence[int] | None) -> _Plan:
+    n_rows, dims, room = scan.source.n_rows, scan.source.n_columns, rows_that_fit(scan)
+    n_rows = n_rows if parts is None else min(n_rows, len(parts) * scan.part_rows)
+    if n_rows * dims <= whole_values and n_rows <= room:
+        return _Plan(1.0, 0, seed)
+    wanted = min(max(n_rows * _SAMPLE_SHARE, _LEAST_SAMPLE), _MOST_SAMPLE, _MOST_SAMPLE_VALUES / dims + 1, room / 4)
+    outer = max(2, min(CORNERS_PER_RANK * dims, _MOST_OUTER_VALUES // dims, room // 16))
+    return _Plan(min(1.0, wanted / n_rows), outer, seed)
 
 
 def _survey_block(block: Block, plan: _Plan) -> Survey:
@@ -112,7 +110,7 @@ def _survey_block(block: Block, plan: _Plan) -> Survey:
     ranges = column_ranges(floats)
     if plan.share == 1.0:
         everything = RowSet(block.row_numbers(np.arange(count)), block.values)
-        return Survey(count, ranges, np.zeros(dims), everything, none, none, plan.most_outer)
+        return Survey(count, ranges, bulk(floats)[0], everything, none, none, plan.most_outer)
     random = np.random.default_rng([plan.seed, block.part])
     size = min(count, int(plan.share * count + random.random()))
     sample = np.sort(random.choice(count, size, replace=False, shuffle=False))
