@@ -12,6 +12,9 @@ from hullreduce.version import __version__
 
 # Each is the `command` of the module of that name in this package.
 COMMANDS: tuple[str, ...] = (
+    "reduce",
+    "verify",
+    "info",
     "ingest",
     "generate",
 )

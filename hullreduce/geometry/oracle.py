@@ -1,6 +1,7 @@
 """Proven bounds on the distance from each of many queries to the hull of a point set."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 

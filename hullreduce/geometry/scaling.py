@@ -38,6 +38,7 @@ class Scaling:
     power: np.ndarray
     shift: np.ndarray
     scale: np.ndarray
+    band: float  # the promise
     tolerance: float  # a row this near to a hull is inside it
     exact_thickness: float  # a row this near to a flat is on it
     thickness: float  # the same, or more for float32 data, whose own rounding is forgiven
@@ -51,13 +52,12 @@ class Scaling:
         power = np.ldexp(1.0, -np.clip(np.frexp(magnitude)[1], -1000, 1000))
         low, high = ranges * power
         scale = np.divide(1.0, high - low, out=np.zeros(len(low)), where=high > low)
+        ulps = _EPS * float(np.linalg.norm(magnitude * power * scale))
         # Only float64 has been rounded at its own ulp; narrower numbers convert exactly.
-        noise = (
-            _EPS * float(np.linalg.norm(magnitude * power * scale)) if dtype.kind + str(dtype.itemsize) == "f8" else 0
-        )
+        noise = ulps if dtype == np.float64 else 0.0
         tolerance, thickness = (base + min(share * noise, cap) for base, share, cap in (_TOLERANCE, _THICKNESS))
         forgiven = _FLOAT32_THICKNESS if dtype == np.float32 else thickness
-        return cls(power, (low + high) / 2, scale, tolerance, thickness, forgiven)
+        return cls(power, (low + high) / 2, scale, 1e-11 + 4 * ulps, tolerance, thickness, forgiven)
 
     @property
     def sieve_loss(self) -> float:

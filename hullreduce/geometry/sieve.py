@@ -44,7 +44,9 @@ class Sieve:
     def of(cls, members: np.ndarray, sample: np.ndarray, scaling: Scaling, method: Method, rows_ahead: int) -> "Sieve":
         """The arguments are those of `screens_for`."""
         screens = screens_for(members, sample, scaling, rows_ahead if method.screens else 0)
-        return cls(members, screens, Hull(screens.frame.embed(members).points), method.rules(screens.frame, scaling.tolerance))
+        return cls(
+            members, screens, Hull(screens.frame.embed(members).points), method.rules(screens.frame, scaling.tolerance)
+        )
 
     def sift(self, values: np.ndarray) -> Sifted:
         """Drop the rows that are proven inside."""

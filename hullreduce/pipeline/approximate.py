@@ -104,7 +104,9 @@ class _Driver:
     goal: Goal
     offer: Offer | None
 
-    def _select(self, rows: RowSet, held: RowSet, target: float, *, distances: np.ndarray | None = None, most: int = 0) -> Selection:
+    def _select(
+        self, rows: RowSet, held: RowSet, target: float, *, distances: np.ndarray | None = None, most: int = 0
+    ) -> Selection:
         goal, scan = self.goal, self.scan
         most = min(most or goal.budget, len(held) + len(rows))
         with scan.phase("grow"):

@@ -93,7 +93,7 @@ def reduce_exactly(
 
 
 def _share(turn: int) -> float:
-    """The share of the tolerance for a reduction before the last. They sum to a sixth, and each loses thrice its own."""
+    """The tolerance's share for a reduction before the last. They sum to a sixth, and each loses thrice its own."""
     return 4 / 6 / ((turn + 4) * (turn + 5))
 
 
@@ -142,7 +142,13 @@ class _Driver:
         resume = state.merging if len(state.merging) else None
         with self.scan.phase("grow"):
             found = find_vertices(
-                rows.values, self.scaling, self.method, threads=self.scan.threads, share=share, watch=watch, resume=resume
+                rows.values,
+                self.scaling,
+                self.method,
+                threads=self.scan.threads,
+                share=share,
+                watch=watch,
+                resume=resume,
             )
         self.scan.advance("grow", len(rows), len(rows))
         merged = replace(
@@ -191,7 +197,9 @@ def _filter_block(block: Block, task: _Filter, extra: tuple[int, int]) -> _Filte
     first, quota = extra
     skipped = int(np.searchsorted(block.row_numbers(np.arange(len(block.values))), first)) if first else 0
     sifted = task.sieve.sift(block.values[skipped:])
-    rows = RowSet.of(block, skipped + np.union1d(sifted.survivors, earlier_copies(block, sifted, task.numbers, skipped)))
+    rows = RowSet.of(
+        block, skipped + np.union1d(sifted.survivors, earlier_copies(block, sifted, task.numbers, skipped))
+    )
     if len(rows) > quota:
         # A few survivors can be as thin as a flat float32 set by chance, so their thinness is not forgiven here.
         scaling = task.sieve.screens.frame.scaling.unforgiving()

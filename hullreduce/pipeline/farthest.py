@@ -69,7 +69,9 @@ class Along:
         points = self.screens.frame.scaling.apply(rows.values)
         winners = Hull(points).farthest(self.directions)
         # Summed in one fixed way, so that equal rows in different blocks tie exactly.
-        return Winners(rows[winners], (points[winners] * self.directions).sum(axis=1), spanning(RowSet.of(block, strays)))
+        return Winners(
+            rows[winners], (points[winners] * self.directions).sum(axis=1), spanning(RowSet.of(block, strays))
+        )
 
 
 @dataclass(frozen=True)

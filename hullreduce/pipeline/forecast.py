@@ -23,7 +23,9 @@ from hullreduce.scan.scan import Scan
 
 # An exact result that keeps this share of so many rows or more is worth a warning.
 LARGE_SHARE, MANY_ROWS = 0.2, 2000
-ADVICE = "A tolerance or a budget keeps far fewer, with a proven error: try --tolerance 0.01 --relative, or --max-vertices."
+ADVICE = (
+    "A tolerance or a budget keeps far fewer, with a proven error: try --tolerance 0.01 --relative, or --max-vertices."
+)
 # The larger trial has this many rows over the squared dimension, within these counts: a fraction of a second.
 _TRIAL_WORK, _LEAST_TRIAL, _MOST_TRIAL = 600_000, 128, 4096
 _TRIAL_RATIO = 4
@@ -36,7 +38,6 @@ class Forecast:
     """Estimates for an exact reduction of `rows` rows."""
 
     rows: int
-    rank: int  # of the rows tried
     vertices: int
     seconds: float
     memory: int  # bytes, for the driver's process, less the blocks in flight
@@ -67,7 +68,6 @@ def is_large_share(vertices: int, rows: int) -> bool:
 class _Trial(NamedTuple):
     vertices: np.ndarray
     sampled: int  # how many of them are random rows, not outermost ones
-    rank: int
     seconds: float
 
 
@@ -88,7 +88,7 @@ def forecast(scan: Scan, survey: Survey, scaling: Scaling, *, rows: int, read_se
         began = time.perf_counter()
         found = find_vertices(values, scaling, Method(), threads=scan.threads)
         sampled = np.count_nonzero(found.positions >= len(outer))
-        return _Trial(values[found.positions], int(sampled), found.rank, time.perf_counter() - began)
+        return _Trial(values[found.positions], int(sampled), time.perf_counter() - began)
 
     small, large = trial(size // _TRIAL_RATIO), trial(size)
     vertices = len(large.vertices) - large.sampled + _extrapolate(small.sampled, large.sampled, size, rows - len(outer))
@@ -102,7 +102,7 @@ def forecast(scan: Scan, survey: Survey, scaling: Scaling, *, rows: int, read_se
     seconds = 2 * read_seconds + rows * unproven * a_row / scan.slots
     seconds += large.seconds * (vertices / len(large.vertices)) ** _GROWTH_POWER
     memory = FOOTPRINT + 2 * vertices * bytes_a_row(dims)
-    return Forecast(rows, large.rank, vertices, seconds, memory, survey.is_whole or vertices <= vertices_that_fit(scan))
+    return Forecast(rows, vertices, seconds, memory, survey.is_whole or vertices <= vertices_that_fit(scan))
 
 
 def _extrapolate(fewer: int, more: int, size: int, rows: int) -> int:

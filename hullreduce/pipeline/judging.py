@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hullreduce.geometry.region import Box, Findings, Question, Region
+from hullreduce.pipeline.room import rows_that_fit
 from hullreduce.pipeline.rows import RowSet
 from hullreduce.pipeline.support import scan_leaders
-from hullreduce.pipeline.survey import WHOLE_VALUES, rows_that_fit, take_survey
+from hullreduce.pipeline.survey import WHOLE_VALUES, take_survey
 from hullreduce.scan.scan import Scan
 
 # An input with this few rows for each column is read whole: a sample of it would hold next to nothing.

@@ -116,7 +116,7 @@ class _Run:
         if flat:
             scan.warn(
                 f"The float32 rows are flat, of rank {state.rank}, but for their own rounding. They were reduced "
-                f"within that flat, and the error bound of {bound:.2g} covers it. Convert to float64 to keep every bump."
+                f"within that flat, and the error bound of {bound:.2g} covers it. As float64 they keep every bump."
             )
         if is_large_share(len(state.working), self.survey.count) and not any(ADVICE in said for said in scan.warnings):
             share = len(state.working) / self.survey.count

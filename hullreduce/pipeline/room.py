@@ -26,7 +26,9 @@ def rows_that_fit(scan: Scan) -> int:
 def vertices_that_fit(scan: Scan) -> int:
     """How large the working set may grow."""
     dims = scan.source.n_columns
-    return max(int(_FULLEST * rows_that_fit(scan)), min(scan.memory // (8 * dims), _UNNOTICED_BYTES // bytes_a_row(dims)))
+    return max(
+        int(_FULLEST * rows_that_fit(scan)), min(scan.memory // (8 * dims), _UNNOTICED_BYTES // bytes_a_row(dims))
+    )
 
 
 def room_beside(scan: Scan, vertices: int) -> int:

@@ -12,9 +12,9 @@ from hullreduce.geometry.leaders import product_error
 from hullreduce.geometry.triangle import MAX_ITERATIONS, walk
 from hullreduce.kernels.triangle import INSIDE, OUTSIDE
 from hullreduce.pipeline.probes import open_probes, read_all
+from hullreduce.pipeline.room import rows_that_fit
 from hullreduce.pipeline.rows import RowSet, joined
 from hullreduce.pipeline.session import ScanOptions, open_scan
-from hullreduce.pipeline.survey import rows_that_fit
 from hullreduce.results.answers import TriangleRun
 from hullreduce.scan.block import Block
 

@@ -1,0 +1,29 @@
+"""`hullreduce verify`."""
+
+import click
+
+from hullreduce.cli.shared import Run, scan_flags
+
+EXIT_FAULT = 1
+
+
+@click.command("verify")
+@click.argument("source", metavar="INPUT")
+@click.argument("reduction", metavar="REDUCTION")
+@scan_flags
+def command(run: Run, source: str, reduction: str) -> None:
+    """Check a reduction against every row of its input. Exits with 1 on a fault.
+
+    \b
+    Example:
+      hullreduce verify points.zarr hull.zarr
+    """
+    from hullreduce.pipeline.verify import verify
+
+    found = verify(run.points(source), reduction, **run.options)
+    faults = {name: getattr(found, name) for name in ("ok", "n_outside", "outside", "not_vertices", "mismatched")}
+    run.finish(found.report | faults, str(found))
+    if not found.ok:
+        if run.quiet and not run.as_json:
+            click.echo(str(found), err=True)
+        click.get_current_context().exit(EXIT_FAULT)
