@@ -43,6 +43,12 @@ def job_settings(scan: Scan, settings: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps({**scan.settings, **settings}, default=lambda number: number.item()))
 
 
+def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """The differences, for a message. It is empty when there are none."""
+    changed = [name for name in sorted({*before, *now}) if before.get(name) != now.get(name)]
+    return "; ".join(f"{name} was {before.get(name)!r} and is now {now.get(name)!r}" for name in changed)
+
+
 class Checkpoint:
     """With no place, it loads nothing and saves nothing."""
 
@@ -65,13 +71,8 @@ class Checkpoint:
     def _refuse_another_job(self, saved: Saved, place: Place) -> None:
         source = self._scan.source
         way_out = "Delete it to start again, or give --checkpoint (checkpoint=) another folder."
-        changes = [
-            f"{name} was {saved.settings.get(name)!r} and is now {self._settings.get(name)!r}"
-            for name in sorted({*saved.settings, *self._settings})
-            if saved.settings.get(name) != self._settings.get(name)
-        ]
-        if changes:
-            raise InputError(f"The checkpoint in {place.label} has other settings: {'; '.join(changes)}. {way_out}")
+        if changes := changed_settings(saved.settings, self._settings):
+            raise InputError(f"The checkpoint in {place.label} has other settings: {changes}. {way_out}")
         if saved.fingerprint != self._fingerprint:
             raise InputError(
                 f"The checkpoint in {place.label} is of other data: it was made from {saved.source}, with shape "

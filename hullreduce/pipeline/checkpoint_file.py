@@ -2,8 +2,6 @@
 
 import io
 import json
-import os
-import uuid
 import zipfile
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hullreduce.errors import InputError
+from hullreduce.storage.outputs import check_output, file_writer
 from hullreduce.storage.places import Place
 from hullreduce.version import __version__
 
@@ -35,9 +34,11 @@ class Saved:
 
 
 def check_folder(folder: Place, input_label: str) -> None:
-    """Refuse at the start a place that could not hold a checkpoint."""
+    """Refuse at the start a place that could not hold a checkpoint, or that lies inside the input."""
     if folder.kind() == "file":
         raise InputError(f"The checkpoint {folder.label} is a file. Give --checkpoint (checkpoint=) a folder.")
+    inputs = [input_label]  # its path or URL, if it has one
+    check_output((folder / FILE_NAME).url, kind=None, overwrite=True, inputs=inputs, storage_options=folder.options)
 
 
 def write_checkpoint(folder: Place, saved: Saved) -> None:
@@ -47,13 +48,8 @@ def write_checkpoint(folder: Place, saved: Saved) -> None:
     header["state"] = {name: value for name, value in saved.state.items() if _STATE + name not in arrays}
     arrays["skipped"] = header.pop("skipped")
     arrays["header"] = np.frombuffer(json.dumps(header, default=np.generic.item).encode(), np.uint8)
-    file = io.BytesIO()
-    np.savez(file, allow_pickle=False, **arrays)
-    if folder.is_local:
-        (beside := folder / f".{uuid.uuid4().hex}.tmp").write(file.getbuffer())
-        os.replace(beside.path, (folder / FILE_NAME).path)
-    else:
-        (folder / FILE_NAME).write(file.getbuffer())
+    with file_writer((folder / FILE_NAME).url, overwrite=True, storage_options=folder.options) as file:
+        np.savez(file, allow_pickle=False, **arrays)
 
 
 def read_checkpoint(folder: Place) -> Saved | None:
