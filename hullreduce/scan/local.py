@@ -63,7 +63,7 @@ class ThreadRunner:
 def _reading_order(reader: PartReader, parts: Sequence[int]) -> Sequence[int]:
     """Positions in `parts`. A few large chunks at a time take turns, so that they are decoded side by side."""
     positions = range(len(parts))
-    if reader.open_chunks == 1:
+    if reader.edges is None:
         return positions
     chunks = [list(run) for _, run in itertools.groupby(positions, lambda position: reader.chunk_of(parts[position]))]
     batches = (chunks[first : first + reader.open_chunks] for first in range(0, len(chunks), reader.open_chunks))

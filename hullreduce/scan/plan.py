@@ -54,7 +54,7 @@ class Plan:
 
     part_rows: int
     lanes: int  # parts in flight at once, on the driver
-    open_chunks: int  # decoded chunks that the lanes share, where parts are cut out of chunks
+    open_chunks: int  # chunks that the lanes decode at once
 
 
 def room_for_data(limit: int) -> int:
@@ -82,7 +82,8 @@ def make_plan(extent: Extent, room: int, threads: int, slots: int, part_rows: in
     lane = BLOCK_COPIES * 8 * extent.n_columns * min(part_rows, extent.n_rows)
     if not extent.chunk_bytes or part_rows % extent.chunk_rows == 0:
         lane += READ_COPIES * extent.chunk_bytes * (part_rows // extent.chunk_rows)
-        return Plan(part_rows, _clamp(flight // lane, 1, threads), 1)
+        lanes = _clamp(flight // lane, 1, threads)
+        return Plan(part_rows, lanes, lanes)
     chunk = (READ_COPIES + 1) * extent.chunk_bytes  # one is decoded while the last is still in use
     open_chunks = _clamp(flight // (chunk + lane), 1, threads)
     return Plan(part_rows, _clamp(max(flight - open_chunks * chunk, flight // 4) // lane, 1, threads), open_chunks)

@@ -12,6 +12,7 @@ from hullreduce.storage.source import Rows, Source, join_rows
 
 @dataclass
 class _Chunk:
+    unread: int  # rows
     lock: threading.Lock = field(default_factory=threading.Lock)
     rows: Rows | None = None
 
@@ -36,6 +37,14 @@ class PartReader:
         """Parts that give the same number start in the same chunk, and are best read together."""
         return part if self.edges is None else int(self.edges.searchsorted(part * self.part_rows, "right")) - 1
 
+    def shuffled(self, n_parts: int, seed: int) -> np.ndarray:
+        """All the parts in random order, except that those which share a chunk stay together."""
+        random, parts = np.random.default_rng(seed), np.arange(n_parts)
+        if self.edges is None:
+            return random.permutation(parts)
+        runs = np.cumsum(np.isin(parts * self.part_rows, self.edges)) - 1
+        return np.argsort(random.permutation(runs[-1] + 1)[runs], kind="stable")
+
     def block(self, part: int) -> Block:
         """The valid rows of a part."""
         start, stop = self.bounds(part)
@@ -48,28 +57,26 @@ class PartReader:
                 if start <= first and last <= stop:
                     pieces.append(self.source.read(first, last))
                 else:
-                    pieces.append(_cut(self._shared(first, last), slice(max(start - first, 0), stop - first)))
+                    pieces.append(self._piece(first, last, slice(max(start, first) - first, min(stop, last) - first)))
             rows = join_rows(pieces)
         return make_block(self.source, part, start, rows, skip_invalid=self.skip_invalid)
 
-    def _shared(self, first: int, last: int) -> Rows:
+    def _piece(self, first: int, last: int, span: slice) -> Rows:
+        """Some rows of a chunk, which is kept until the rest are read too, or until others crowd it out."""
         with self._lock:
-            chunk = self._chunks.setdefault(first, _Chunk())
+            chunk = self._chunks.setdefault(first, _Chunk(last - first))
             self._chunks.move_to_end(first)
-            # The spare one is for a part that reaches into the next chunk.
-            while len(self._chunks) > self.open_chunks + bool(last % self.part_rows):
+            chunk.unread -= span.stop - span.start
+            if chunk.unread <= 0:
+                del self._chunks[first]
+            while len(self._chunks) > 2 * self.open_chunks:
                 self._chunks.popitem(last=False)
         with chunk.lock:
-            if chunk.rows is None:
-                chunk.rows = self.source.read(first, last)
-            return chunk.rows
+            rows = chunk.rows = chunk.rows or self.source.read(first, last)
+        # A copy, so that a result which holds on to its block does not keep a whole chunk alive.
+        return replace(rows, values=rows.values[span].copy(), absent=None if rows.absent is None else rows.absent[span])
 
     def close(self) -> None:
         """Let go of the decoded chunks."""
         with self._lock:
             self._chunks.clear()
-
-
-def _cut(rows: Rows, span: slice) -> Rows:
-    """A copy, so that a result which holds on to its block does not keep a whole chunk alive."""
-    return replace(rows, values=rows.values[span].copy(), absent=None if rows.absent is None else rows.absent[span])

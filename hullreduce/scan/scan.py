@@ -106,6 +106,10 @@ class Scan:
         """How many block functions can run at once, just now."""
         return self._runner.slots
 
+    def shuffled_parts(self, seed: int) -> np.ndarray:
+        """All the parts in a random order. Any other shuffle may decode a large chunk once for each of its parts."""
+        return self._reader.shuffled(self.n_parts, seed)
+
     def fold(self, phase: str, function: Callable[..., T], state: Any, combine: Callable[[T, T], T]) -> T:
         """One whole pass."""
         return functools.reduce(combine, (self.run(function, state, combine, parts) for parts in self.waves(phase)))

@@ -13,7 +13,7 @@ import pytest
 import zarr
 
 import hullreduce as hr
-from hullreduce.pipeline.session import open_input, open_scan
+from hullreduce.pipeline.session import open_scan
 from tests.scan.blocks import gathered, where
 
 POINTS = np.random.default_rng(0).normal(size=(3000, 4))
@@ -52,6 +52,12 @@ def test_what_the_chunks_share_is_computed_once(on, tmp_path):
     assert len(list(tmp_path.iterdir())) <= 2 * 30
 
 
+def test_uneven_chunks_are_computed_once_a_pass(tmp_path):
+    array = da.from_array(POINTS, ((70, 130, 95, 5) * 10, 4)).map_blocks(noted, str(tmp_path), meta=POINTS[:0])
+    assert_rows(array, POINTS, workers=2)
+    assert len(list(tmp_path.iterdir())) == 40
+
+
 def test_a_persisted_array_is_scanned_where_it_lives(client):
     array = client.persist(da.from_array(POINTS, (300, 2)))
     assert assert_rows(array + 1, POINTS + 1)["scheduler"] == "distributed"
@@ -88,10 +94,10 @@ def test_absent_chunks_behind_from_zarr_are_noticed(tmp_path):
 
 def test_cubes_and_points_as_columns(on):
     cube = np.moveaxis(POINTS.reshape(50, 60, 4), -1, 0)
-    source = open_input(da.from_array(cube, (2, 7, 25)), feature_axis=0)
+    source = hr.open_points(da.from_array(cube, (2, 7, 25)), feature_axis=0)
     assert source.grid == (50, 60)
     assert_rows(source, POINTS, **on)
-    assert_rows(open_input(da.from_array(POINTS.T, (2, 900)), transpose=True), POINTS, **on)
+    assert_rows(hr.open_points(da.from_array(POINTS.T, (2, 900)), transpose=True), POINTS, **on)
 
 
 def test_masked_cells_are_invalid():
@@ -123,7 +129,7 @@ def test_a_data_frame(on):
     report = assert_rows(frame[frame.w > 0], POINTS[POINTS[:, 0] > 0], **on)
     assert "'name'" in report["warnings"][0]
     assert_rows(frame, POINTS[:, [3, 1]], columns=["z", "x"], **on)
-    assert open_input(frame).columns == tuple("wxyz")
+    assert hr.open_points(frame).columns == tuple("wxyz")
 
 
 def test_xarray_over_dask(on):
@@ -131,4 +137,4 @@ def test_xarray_over_dask(on):
     labelled = xarray.DataArray(POINTS, dims=("row", "band"), coords={"band": list("wxyz")}).chunk(row=700, band=2)
     assert_rows(labelled, POINTS[:, [2, 0]], columns=["y", "w"], **on)
     cube = xarray.DataArray(POINTS.reshape(50, 60, 4), dims=("y", "x", "band")).chunk(y=9)
-    assert_rows(open_input(cube, feature_axis="band"), POINTS, **on)
+    assert_rows(hr.open_points(cube, feature_axis="band"), POINTS, **on)

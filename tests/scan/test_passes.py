@@ -72,6 +72,17 @@ def test_a_large_chunk_is_decoded_once_and_shared_among_threads(chunk_rows):
     assert sorted(start for start, _ in source.reads) == list(range(0, source.n_rows, chunk_rows))
 
 
+@pytest.mark.parametrize(("chunk_rows", "mixed"), [(1000, True), (500_000, True), (500_009, False)])
+def test_a_shuffled_pass_still_reads_each_row_once(chunk_rows, mixed):
+    source = Counting(2_200_000, chunk_rows)
+    with open_scan(source, workers=2) as scan:
+        parts = scan.shuffled_parts(seed=1).tolist()
+        assert (parts != sorted(parts), sorted(parts)) == (mixed, list(range(scan.n_parts)))
+        for wave in scan.waves("test", parts, largest=3):
+            scan.run(total, None, operator.add, wave)
+    assert sum(stop - start for start, stop in source.reads) == source.n_rows
+
+
 def test_one_huge_chunk_keeps_every_thread_busy():
     meeting = threading.Barrier(3, timeout=60)
     with open_scan(Counting(1_000_000, 1_000_000), workers=3) as scan:
