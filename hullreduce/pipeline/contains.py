@@ -1,6 +1,5 @@
 """Membership and distance, for one query or millions."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Unpack
 
@@ -13,11 +12,18 @@ from hullreduce.pipeline.judging import Judge, Verdicts
 from hullreduce.pipeline.probes import batches, open_probes
 from hullreduce.pipeline.session import ScanOptions, open_scan
 from hullreduce.pipeline.triangle import PLAIN_METHODS, check_iterations, check_method, real_number
-from hullreduce.results.answers import Batch, Distances, Membership, from_batches
+from hullreduce.results.answer_files import check_answers_output, write_answers
+from hullreduce.results.loading import as_reduction
+from hullreduce.scan.resources import available_memory
+from hullreduce.storage.places import Place
+from hullreduce.results.answers import Answers, Batch, Distances, Membership, from_batches
 from hullreduce.results.reduction import Reduction
 from hullreduce.scan.block import Block
 from hullreduce.scan.scan import Scan
 from hullreduce.storage.source import Source
+
+# For each query and column: a normal or a weight with its row number, held twice while the batches are joined.
+_ANSWER_BYTES = 32
 
 
 def contains(
@@ -27,8 +33,10 @@ def contains(
     tolerance: float = 0.0,
     method: str = "corrective",
     max_iterations: int = MAX_ITERATIONS,
+    output: Any = None,
+    overwrite: bool = False,
     **options: Unpack[ScanOptions],
-) -> Membership:
+) -> Any:
     """Decide which queries lie in the convex hull of the points, with a proof for each.
 
     Parameters
@@ -44,6 +52,11 @@ def contains(
         The last two are the paper's plain methods. They need a positive tolerance.
     max_iterations : int
         The steps after which a plain method leaves a query undecided.
+    output : path or URL, optional
+        Write the answers there batch by batch, and return only their counts. A name that ends in .csv, .tsv,
+        .parquet or .npy gets the verdicts. Any other becomes a zarr group with the proofs too, which `load` reads.
+    overwrite : bool
+        Replace an existing output.
     **options
         `columns`, `client`, `workers`, `memory_limit` and the others of `reduce`. With ``invalid_rows="skip"``, a
         query with NaN keeps its place and is undecided.
@@ -67,15 +80,16 @@ def contains(
             f"The {method} method only approaches a query, so it needs a positive tolerance. Give one, such as a "
             "thousandth of the points' range, or use the corrective method, which is exact."
         )
-    return _ask(points, queries, Question(tolerance, method, check_iterations(max_iterations)), options)
+    question = Question(tolerance, method, check_iterations(max_iterations))
+    return _ask(points, queries, question, output, overwrite, options)
 
 
-def distance(points: Any, queries: Any, **options: Unpack[ScanOptions]) -> Distances:
+def distance(points: Any, queries: Any, *, output: Any = None, overwrite: bool = False, **options: Unpack[ScanOptions]) -> Any:
     """Find each query's Euclidean distance to the convex hull of the points, and the nearest point of the hull.
 
     Parameters
     ----------
-    points, queries, **options
+    points, queries, output, overwrite, **options
         As for `contains`.
 
     Returns
@@ -90,18 +104,27 @@ def distance(points: Any, queries: Any, **options: Unpack[ScanOptions]) -> Dista
     >>> answer.distances.round(9).tolist(), answer.nearest.round(9).tolist()
     ([0.0, 3.0], [[1.0, 1.0], [2.0, 0.0]])
     """
-    return _ask(points, queries, Question(0.0, "corrective", 0, nearest=True), options)
+    return _ask(points, queries, Question(0.0, "corrective", 0, nearest=True), output, overwrite, options)
 
 
-def _ask(points: Any, queries: Any, question: Question, options: ScanOptions) -> Any:
-    reduction = points if isinstance(points, Reduction) else None
-    with open_scan(points, **options) as scan:
+def _ask(points: Any, queries: Any, question: Question, output: Any, overwrite: bool, options: ScanOptions) -> Any:
+    storage = options.get("storage_options")
+    writing = {"overwrite": overwrite, "inputs": (points, queries), "storage_options": storage}
+    if output is not None:
+        check_answers_output(output, **writing)
+    reduction = as_reduction(points, storage)
+    with open_scan(points if reduction is None else reduction, **options) as scan:
         source = open_probes(queries, scan.source, "queries", options)
-        about = _about(reduction, scan)
-        counts = Counter(inside=0, outside=0, undecided=0, skipped=0)
-        parts = list(_answer(scan, source, question, counts))
-        report = scan.report() | about | {"queries": source.n_rows, "answers": dict(counts)}
-        return from_batches(parts, report | {"method": question.method, "tolerance": question.tolerance})
+        counts = dict.fromkeys(("inside", "outside", "undecided", "skipped"), 0)
+        own = _about(reduction, scan) | {"queries": source.n_rows, "answers": counts}
+        own |= {"method": question.method, "tolerance": question.tolerance}
+        answers = _answer(scan, source, question, counts)
+        if output is None:
+            if _ANSWER_BYTES * source.n_rows * (source.n_columns + 1) > available_memory():
+                raise InputError(f"The answers to {source.n_rows:,} queries do not fit in memory. Give an output path.")
+            return from_batches(list(answers), scan.report() | own)
+        write_answers(output, answers, source.n_rows, lambda: scan.report() | own, **writing)
+        return Answers(report=scan.report() | own | {"output": Place(output, storage).label})
 
 
 def _about(reduction: Reduction | None, scan: Scan) -> dict[str, Any]:
@@ -118,7 +141,7 @@ def _about(reduction: Reduction | None, scan: Scan) -> dict[str, Any]:
     return {"approximate": not reduction.exact, "error_bound": bound, "relative": bool(reduction.relative)}
 
 
-def _answer(scan: Scan, source: Source, question: Question, counts: Counter[str]) -> Iterator[Batch]:
+def _answer(scan: Scan, source: Source, question: Question, counts: dict[str, int]) -> Iterator[Batch]:
     """The answers in order, a batch at a time. There is at least one batch, which may be empty."""
     judge = Judge(scan, question)
     skip = scan.settings["invalid_rows"] == "skip"
@@ -126,9 +149,10 @@ def _answer(scan: Scan, source: Source, question: Question, counts: Counter[str]
     for block in blocks if source.n_rows else [Block(0, 0, 0, np.empty((0, source.n_columns)))]:
         scan.advance("queries", block.start, source.n_rows)
         verdicts = judge.answer(block.values)
-        inside, outside = int(verdicts.inside.sum()), int(verdicts.outside.sum())
-        counts.update(inside=inside, outside=outside, undecided=len(block.values) - inside - outside)
-        counts.update(skipped=block.stop - block.start - len(block.values))
+        counts["inside"] += int(verdicts.inside.sum())
+        counts["outside"] += int(verdicts.outside.sum())
+        counts["undecided"] += int((~verdicts.inside & ~verdicts.outside).sum())
+        counts["skipped"] += block.stop - block.start - len(block.values)
         yield _batch(block, verdicts, question)
     scan.advance("queries", source.n_rows, source.n_rows)
     if counts["undecided"]:

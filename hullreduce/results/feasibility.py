@@ -5,6 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from hullreduce.errors import InputError
+from hullreduce.results.tables import DELIMITERS, write_table
+from hullreduce.storage.outputs import check_output, file_writer
+from hullreduce.storage.places import Place
+
+_ENDINGS = (".npy", *DELIMITERS, ".parquet")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Feasibility:
@@ -33,3 +40,19 @@ class Feasibility:
     within_bound: bool | None = None
     bound_certificate: np.ndarray | None = None
     report: dict[str, Any] = field(repr=False)
+
+
+def check_vector_output(path: Any, **options: Any) -> None:
+    """Raise before the work what `write_vector` would raise after it."""
+    if Place(path).suffix not in _ENDINGS:
+        raise InputError(f"The output's name must end in one of {', '.join(_ENDINGS)}.")
+    check_output(path, kind=None, **options)
+
+
+def write_vector(path: Any, name: str, vector: np.ndarray, **options: Any) -> None:
+    """Write a solution or a certificate atomically. A table has `name` as its heading."""
+    if Place(path).suffix != ".npy":
+        write_table(path, {name: vector}, **options)
+        return
+    with file_writer(path, **options) as file:
+        np.save(file, vector)

@@ -21,6 +21,7 @@ from hullreduce.storage.places import Place, is_path
 
 # For each kind of group, the function that makes a result of its arrays and attributes.
 _LOADERS = {
+    "answers": "hullreduce.results.answer_files:answers_from",
     "reduction": "hullreduce.results.loading:reduction_from",
 }
 _LACKS = {".npy": "row numbers", ".fx": "coordinates"}
