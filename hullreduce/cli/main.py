@@ -15,6 +15,8 @@ COMMANDS: tuple[str, ...] = (
     "reduce",
     "verify",
     "info",
+    "contains",
+    "feasible",
     "ingest",
     "generate",
 )

@@ -36,8 +36,9 @@ def flattened(points: np.ndarray, direction: np.ndarray) -> Iterator[np.ndarray]
     for kept in _above_noise(np.abs(direction)):
         candidate = np.where(kept, direction, 0.0)
         yield candidate
-        for _ in range(2):
-            tight = points[points @ candidate > -_TIGHT][:, kept]
+        for most in (len(direction), len(points), len(points)):  # the worst few often span the rest
+            products = points @ candidate
+            tight = points[np.argsort(-products)[: min(most, np.count_nonzero(products > -_TIGHT))]][:, kept]
             candidate = candidate.copy()
             candidate[kept] -= np.linalg.lstsq(tight, tight @ candidate[kept])[0]
             yield candidate
@@ -48,9 +49,8 @@ def on_lattice(vectors: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
 
     The coordinates that those zeros leave free are rounded, and the rest are solved for.
     """
-    tight = vectors[vectors @ direction > -_TIGHT * lengths(vectors)][:, direction != 0]
-    tight = tight[tight.any(axis=1)]
-    if not len(tight) or (tight != np.round(tight)).any():
+    tight = vectors[vectors @ direction > -_TIGHT * lengths(vectors)].compress(direction != 0, axis=1)
+    if not tight.any() or (tight != np.round(tight)).any():
         return None
     from scipy.linalg import qr, solve_triangular
 

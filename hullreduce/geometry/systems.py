@@ -4,6 +4,7 @@ Both systems are given by vectors: the columns of `A` for `Ax = b, x >= 0`, and 
 answer is either weights on some of the vectors, or a direction that all of them must respect.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -32,12 +33,14 @@ _MENDABLE = 1e-6
 # Moves a sum that must not exceed its limit clear of the rounding in any order of summation.
 _NUDGE = ENTRY_SHARE / 8
 
+_NONE = np.empty(0, np.int64)
+
 
 @dataclass(frozen=True)
 class Outcome:
     """Checked `weights` on the vectors at `support`, or a checked `direction`; with neither, the system is in doubt."""
 
-    support: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # for a direction, what it rests on
+    support: np.ndarray = field(default_factory=_NONE.copy)  # for a direction, what it rests on
     weights: np.ndarray | None = None
     direction: np.ndarray | None = None
     scales: np.ndarray | None = None  # under which the direction was found
@@ -60,10 +63,13 @@ class _Cone:
         divisors = norms if bound is None else np.full(len(norms), norms.max())
         self.divisors = np.where(divisors > 0, divisors, 1.0)
         self.points, self.target = vectors / self.divisors[:, None], target / self.size
-        self.hull = Hull(np.vstack([np.zeros(len(target)), self.points]))
         self.reaches: Sequence[float] = _REACHES
         if bound is not None:
             self.reaches = [min(max(bound * self.divisors[0] / self.size, 1 / _REACHES[-1]), _REACHES[-1])]
+
+    @functools.cached_property
+    def hull(self) -> Hull:
+        return Hull(np.vstack([np.zeros(len(self.target)), self.points]))
 
     def ask(self, reach: float, *, spherical: bool, thorough: bool) -> _Proposal:
         """Seek the target among the points stretched by `reach`. Only off the sphere is a direction a projection."""
@@ -81,11 +87,12 @@ class Equations:
     """`Ax = b, x >= 0`: `b` is in the hull of the origin and the columns of `A`, each stretched far enough.
 
     With a `bound` the stretch is that bound, which is the paper's reduction less its two dependent rows. A direction
-    then proves only that no solution has `sum(x) <= bound`. Without one it must hold for the whole cone.
+    then proves only that no solution has `sum(x) <= bound`. Without one it must hold for the whole cone, and
+    `hint`, the direction of a bounded search, is mended and tried first.
     """
 
-    def __init__(self, rhs: np.ndarray, bound: float | None = None) -> None:
-        self.rhs, self.bound = rhs, bound
+    def __init__(self, rhs: np.ndarray, bound: float | None = None, hint: np.ndarray | None = None) -> None:
+        self.rhs, self.bound, self.hint = rhs, bound, hint
 
     def excess(self, vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """Positive for each vector that breaks the certificate."""
@@ -103,8 +110,10 @@ class Equations:
             return Outcome(weights=np.empty(0))
         for scales in column_scales(np.vstack([vectors, self.rhs])):
             cone = _Cone(vectors * scales, self.rhs * scales, self.bound)
-            for reach, spherical in itertools.product(cone.reaches, (True, False)):
-                found = cone.ask(reach, spherical=spherical, thorough=thorough)
+            hints = [] if self.hint is None else [_Proposal(_NONE, np.empty(0), False, unit_rows(self.hint / scales))]
+            ladder = itertools.product(cone.reaches, (True, False))
+            asked = (cone.ask(reach, spherical=spherical, thorough=thorough) for reach, spherical in ladder)
+            for found in itertools.chain([] if thorough else hints, asked):
                 if (direction := self._certificate(vectors, cone, found, scales)) is not None:
                     return Outcome(found.support, None, self._sharpest(vectors, cone, direction, scales), scales)
                 if (weights := self._solution(vectors, found, scales)) is not None:

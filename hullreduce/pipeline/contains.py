@@ -13,13 +13,13 @@ from hullreduce.pipeline.probes import batches, open_probes
 from hullreduce.pipeline.session import ScanOptions, open_scan
 from hullreduce.pipeline.triangle import PLAIN_METHODS, check_iterations, check_method, real_number
 from hullreduce.results.answer_files import check_answers_output, write_answers
+from hullreduce.results.answers import Answers, Batch, from_batches
 from hullreduce.results.loading import as_reduction
-from hullreduce.scan.resources import available_memory
-from hullreduce.storage.places import Place
-from hullreduce.results.answers import Answers, Batch, Distances, Membership, from_batches
 from hullreduce.results.reduction import Reduction
 from hullreduce.scan.block import Block
+from hullreduce.scan.resources import available_memory
 from hullreduce.scan.scan import Scan
+from hullreduce.storage.places import Place
 from hullreduce.storage.source import Source
 
 # For each query and column: a normal or a weight with its row number, held twice while the batches are joined.
@@ -84,7 +84,9 @@ def contains(
     return _ask(points, queries, question, output, overwrite, options)
 
 
-def distance(points: Any, queries: Any, *, output: Any = None, overwrite: bool = False, **options: Unpack[ScanOptions]) -> Any:
+def distance(
+    points: Any, queries: Any, *, output: Any = None, overwrite: bool = False, **options: Unpack[ScanOptions]
+) -> Any:
     """Find each query's Euclidean distance to the convex hull of the points, and the nearest point of the hull.
 
     Parameters

@@ -49,7 +49,7 @@ def lp_feasible(A: Any, b: Any, *, bound: float | None = None, **options: Unpack
         rhs = read_all(open_rhs(b, scan.source.n_columns, options))[:, 0]
         search = Search(scan, None)
         bounded = Outcome() if bound is None else search.settle(Equations(rhs, bound))
-        found = bounded if bounded.weights is not None else search.settle(Equations(rhs))
+        found = bounded if bounded.weights is not None else search.settle(Equations(rhs, hint=bounded.direction))
         x = _spread(found, scan)
         if x is None:
             return Feasibility(

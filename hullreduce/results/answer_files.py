@@ -62,7 +62,11 @@ def _tables(batches: Iterable[Batch]) -> Iterator[Batch]:
     done = 0
     for batch in batches:
         inside = batch["inside"]
-        table = {"query": done + np.arange(len(inside)), "inside": inside, "status": status_words(inside, batch["outside"])}
+        table = {
+            "query": done + np.arange(len(inside)),
+            "inside": inside,
+            "status": status_words(inside, batch["outside"]),
+        }
         yield table | ({"distance": batch["distances"]} if "distances" in batch else {})
         done += len(inside)
 
@@ -70,7 +74,9 @@ def _tables(batches: Iterable[Batch]) -> Iterator[Batch]:
 def _write_npy(file: IO[bytes], runs: Iterable[np.ndarray], count: int) -> None:
     for position, run in enumerate(runs):
         if not position:
-            np.lib.format.write_array_header_1_0(file, {"descr": run.dtype.str, "fortran_order": False, "shape": (count,)})
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": run.dtype.str, "fortran_order": False, "shape": (count,)}
+            )
         file.write(run.tobytes())
 
 
