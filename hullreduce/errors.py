@@ -9,5 +9,9 @@ class InputError(HullReduceError, ValueError):
     """Bad data or settings: the same call will fail again. The command exits with 2."""
 
 
+class NoRowsError(InputError):
+    """Every row was skipped. For one partition of an input, that is no fault."""
+
+
 class RetryableError(HullReduceError):
     """A fault of the surroundings, such as a full disk or a lost cluster. The command exits with 3."""

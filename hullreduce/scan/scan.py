@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from hullreduce.errors import InputError
+from hullreduce.errors import NoRowsError
 from hullreduce.scan.local import ThreadRunner
 from hullreduce.scan.plan import Extent, make_plan
 from hullreduce.scan.progress import Listener, Progress
@@ -169,7 +169,7 @@ class Scan:
         if outcome.skipped:
             self.skipped[list(outcome.skipped)] = list(outcome.skipped.values())
             if self.skipped.sum() == n_rows:
-                raise InputError(
+                raise NoRowsError(
                     f"{self.source.label} has no valid rows: each of its {n_rows:,} has NaN, infinity or an empty "
                     "cell, or lies in an absent chunk. If one column is to blame, leave it out with --columns."
                 )
