@@ -17,6 +17,10 @@ COMMANDS: tuple[str, ...] = (
     "info",
     "contains",
     "feasible",
+    "mvee",
+    "ball",
+    "score",
+    "plot",
     "ingest",
     "generate",
 )

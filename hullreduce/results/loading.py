@@ -23,6 +23,8 @@ from hullreduce.storage.places import Place, is_path
 _LOADERS = {
     "answers": "hullreduce.results.answer_files:answers_from",
     "reduction": "hullreduce.results.loading:reduction_from",
+    "ellipsoid": "hullreduce.results.ellipsoid:ellipsoid_from",
+    "ball": "hullreduce.results.ball:ball_from",
 }
 _LACKS = {".npy": "row numbers", ".fx": "coordinates"}
 
