@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hullreduce.pipeline.feasibility import strict_feasible as strict_feasible
     from hullreduce.pipeline.generate import generate as generate
     from hullreduce.pipeline.ingest import ingest as ingest
+    from hullreduce.pipeline.merge import merge as merge
     from hullreduce.pipeline.mvee import mvee as mvee
     from hullreduce.pipeline.points import open_points as open_points
     from hullreduce.pipeline.reduce import reduce as reduce
@@ -52,6 +53,7 @@ _HOMES = {
     "ingest": "pipeline.ingest",
     "load": "results.loading",
     "lp_feasible": "pipeline.feasibility",
+    "merge": "pipeline.merge",
     "mvee": "pipeline.mvee",
     "open_points": "pipeline.points",
     "reduce": "pipeline.reduce",

@@ -14,6 +14,7 @@ from hullreduce.version import __version__
 COMMANDS: tuple[str, ...] = (
     "reduce",
     "verify",
+    "merge",
     "info",
     "contains",
     "feasible",

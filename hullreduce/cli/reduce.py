@@ -1,10 +1,33 @@
 """`hullreduce reduce`."""
 
-from typing import Any
+import re
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hullreduce.cli.shared import Run, scan_flags
+
+if TYPE_CHECKING:
+    from hullreduce.results.reduction import Reduction
+
+
+def _partition(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (numbers := re.fullmatch(r"([0-9]{1,18})/([0-9]{1,18})", text.strip())):
+        raise click.BadParameter(f"{text!r} is not of the form I/N, such as 0/8 for the first of eight.")
+    return int(numbers[1]), int(numbers[2])
+
+
+def summary(result: "Reduction") -> str:
+    """What a reduction or a merge came to, in one line."""
+    rows = f"{result.report['rows']:,} rows"
+    if "new_rows" in result.report:
+        rows += f", {result.report['new_rows']:,} of them new"
+    if not len(result.indices):
+        return f"{rows} -> no vertices (an empty partition, which merge accepts)"
+    error = "exact" if result.exact else f"within {result.error_bound:.3g}{' of the ranges' * result.relative}"
+    return f"{rows} -> {len(result.indices):,} vertices ({error}, rank {result.rank})"
 
 
 @click.command("reduce")
@@ -17,24 +40,33 @@ from hullreduce.cli.shared import Run, scan_flags
 @click.option("--method", type=click.Choice(["avta+", "avta"]), default="avta+", help="Both give the same rows.")
 @click.option("--seed", type=int, default=0, help="For the sample and for breaking ties.")
 @click.option("--checkpoint", metavar="DIR", help="Save progress here. The same command resumes.")
+@click.option("--partition", metavar="I/N", callback=_partition, help="Reduce only part I, from 0, of N. See merge.")
+@click.option("--update", is_flag=True, help="Bring OUTPUT up to date by reading only the rows appended since.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing OUTPUT.")
 @scan_flags
-def command(run: Run, source: str, output: str, overwrite: bool, **settings: Any) -> None:
+def command(
+    run: Run, source: str, output: str, checkpoint: Any, partition: Any, update: bool, overwrite: bool, **settings: Any
+) -> None:
     """Shrink points to the vertices of their convex hull.
 
-    OUTPUT is a zarr group, or a table if it ends in .csv, .parquet or .npy.
+    OUTPUT is a zarr group, or a table if it ends in .csv, .parquet or .npy. Running a finished
+    job again succeeds without redoing it.
 
     \b
     Examples:
       hullreduce reduce points.zarr hull.zarr
       hullreduce reduce table.csv hull.csv --tolerance 0.01 --relative
+      hullreduce reduce growing.zarr hull.zarr --update
     """
-    from hullreduce.pipeline.reduce import reduce
-    from hullreduce.results.saving import check_destination
+    if update and partition:
+        raise click.UsageError("Give --update or --partition, not both: the partitions of a store shift as it grows.")
+    from hullreduce.pipeline.job import Job
+    from hullreduce.pipeline.reduce_into import reduce_into
+    from hullreduce.pipeline.rerun import Output
+    from hullreduce.pipeline.session import ScanOptions
+    from hullreduce.pipeline.settings import Settings
 
-    check_destination(output, overwrite=overwrite, inputs=[source], storage_options=run.storage_options)
-    result = reduce(run.points(source), **settings, **run.options)
-    result.save(output, overwrite=overwrite, storage_options=run.storage_options)
-    report = result.report
-    error = "exact" if result.exact else f"within {result.error_bound:.3g}{' of the ranges' * result.relative}"
-    run.finish(report, f"{report['rows']:,} rows -> {report['vertices']:,} vertices ({error}, rank {result.rank})")
+    job = Job(Settings.of(**settings), ScanOptions(**run.options), checkpoint)  # type: ignore[typeddict-item]
+    target = Output(output, overwrite, [source], run.storage_options)
+    result = reduce_into(target, run.points(source), job, partition=partition, update=update)
+    run.finish(result.report, summary(result))

@@ -1,13 +1,16 @@
 """`hullreduce.reduce`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
-from hullreduce.pipeline.checkpoint import job_settings, open_checkpoint
-from hullreduce.pipeline.reducing import reduce_scan
-from hullreduce.pipeline.session import open_scan
+from hullreduce.errors import InputError
+from hullreduce.pipeline.job import Job, load_reduction
+from hullreduce.pipeline.merge import reduce_again
+from hullreduce.pipeline.partition import check_partition, reduce_partition
+from hullreduce.pipeline.session import ScanOptions
 from hullreduce.pipeline.settings import Settings
+from hullreduce.pipeline.update import run_or_update, update
+from hullreduce.results.loading import as_reduction
 from hullreduce.results.reduction import Reduction
 from hullreduce.scan.progress import Listener
 
@@ -26,6 +29,8 @@ def reduce(
     workers: int | None = None,
     memory_limit: int | str | None = None,
     checkpoint: Any = None,
+    partition: tuple[int, int] | None = None,
+    previous: Any = None,
     invalid_rows: str = "error",
     missing_chunks: str = "error",
     progress: bool | Listener | None = None,
@@ -34,12 +39,13 @@ def reduce(
     """Shrink a point set to the vertices of its convex hull, or to a few of them with a proven error.
 
     By default the result is exact: every vertex and nothing else, and of equal rows the first. In every mode each
-    kept row is a vertex of the whole input.
+    kept row is a vertex of the whole input, except when it builds on an earlier approximate result.
 
     Parameters
     ----------
-    points : array, data frame, path or URL
-        One point a row. `open_points` takes further options for reading.
+    points : array, data frame, path, URL or Reduction
+        One point a row. `open_points` takes further options for reading. For a reduction, or the path of one, the row
+        numbers and errors of the result still refer to the original input.
     columns : sequence of str or int, optional
         The columns to use, by name or by number from 0.
     tolerance : float
@@ -62,6 +68,10 @@ def reduce(
         For this whole process, in bytes or as ``"2GB"``. The default respects cgroup and Slurm limits.
     checkpoint : path or URL, optional
         A folder in which to save progress. The same call resumes from it.
+    partition : (int, int), optional
+        ``(i, n)`` reduces only partition `i`, from 0, of `n` runs of whole chunks. `merge` joins the results.
+    previous : Reduction, path or URL, optional
+        The reduction of `points` from before rows were appended, with the same settings. Only the new rows are read.
     invalid_rows : {"error", "skip"}
         What to do about rows with NaN or infinity. Skipping keeps the row numbers.
     missing_chunks : {"error", "fill", "skip"}
@@ -94,20 +104,35 @@ def reduce(
     settings = Settings.of(
         tolerance=tolerance, relative=relative, gamma=gamma, max_vertices=max_vertices, method=method, seed=seed
     )
-    with (
-        open_scan(
-            points,
-            columns=columns,
-            client=client,
-            workers=workers,
-            memory_limit=memory_limit,
-            invalid_rows=invalid_rows,
-            missing_chunks=missing_chunks,
-            progress=progress,
-            storage_options=storage_options,
-        ) as scan,
-        open_checkpoint(checkpoint, scan, asdict(settings), storage_options) as saver,
-    ):
-        result = reduce_scan(scan, settings, saver)
-        result.report["settings"] = job_settings(scan, asdict(settings))
-    return result
+    options = ScanOptions(
+        columns=columns,
+        client=client,
+        workers=workers,
+        memory_limit=memory_limit,
+        invalid_rows=invalid_rows,
+        missing_chunks=missing_chunks,
+        progress=progress,
+        storage_options=storage_options,
+    )
+    job = Job(settings, options, checkpoint)
+    return run_job(saved_parent(points, job) or points, job, partition=partition, previous=previous)
+
+
+def saved_parent(points: Any, job: Job) -> Reduction | None:
+    """The reduction that `points` is or names. A path with reading flags is taken for plain points."""
+    return None if getattr(points, "reading", None) else as_reduction(points, job.storage_options)
+
+
+def run_job(points: Any, job: Job, *, partition: Any = None, previous: Any = None) -> Reduction:
+    """Choose among the ways in which a reduction can be made."""
+    if partition is not None and previous is not None:
+        raise InputError("Give partition or previous, not both: the partitions of a store shift as it grows.")
+    if isinstance(points, Reduction):
+        if partition is not None or previous is not None:
+            raise InputError("The input is itself a reduction. A partition or an update needs the original points.")
+        return reduce_again(points, job)
+    if partition is not None:
+        return reduce_partition(points, *check_partition(partition), job)
+    if previous is not None:
+        return update(points, load_reduction(previous, job.storage_options), job)
+    return job.run(points) if job.checkpoint is None else run_or_update(points, job)

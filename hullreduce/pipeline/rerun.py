@@ -1,67 +1,96 @@
 """Writes a job's output once, so that a scheduler may safely run the same command again."""
 
 import logging
-from collections.abc import Callable, Mapping
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hullreduce.errors import InputError
 from hullreduce.pipeline.checkpoint import changed_settings, fingerprint
+from hullreduce.pipeline.job import digest
 from hullreduce.results.loading import as_reduction
 from hullreduce.results.reduction import Reduction
 from hullreduce.results.saving import check_destination
-from hullreduce.storage.faults import scrub
-from hullreduce.storage.source import Source
+from hullreduce.storage.places import Place
+from hullreduce.storage.source import ArraySource, Source
 
 log = logging.getLogger("hullreduce")
 
 
-def reduce_once(
-    open_source: Callable[[], Source],
-    job: Callable[[Source], Reduction],
-    output: Any,
-    *,
-    settings: Mapping[str, Any],
-    overwrite: bool,
-    inputs: list[Any],
-    storage_options: Mapping[str, Any] | None,
-) -> Reduction:
-    """Save `job(open_source())` at `output`, unless the same job on the same data has done so already.
+def identify(inputs: Sequence[Source | Reduction], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What a result records of its job. Take it before the run, so that a change during the run is seen next time."""
+    facts = [fingerprint(item) if isinstance(item, Source) else _content(item) for item in inputs]
+    return {"inputs": digest(facts), "settings": dict(settings)}
 
-    `settings` are those that the job would put in its report. Any other existing output is refused unless `overwrite`.
-    """
 
-    def earlier() -> Reduction | None:
-        """A whole reduction at `output` that records its job."""
+def _content(reduction: Reduction) -> list[Any]:
+    values = len(reduction.indices) and fingerprint(ArraySource(reduction.vertices, columns=reduction.columns))
+    told = [reduction.report.get(name) for name in ("source", "rows", "partition")]
+    return [values, reduction.indices.tolist(), reduction.error_bound, reduction.relative, told]
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a command's reduction goes. `inputs` are the paths that it must leave alone."""
+
+    path: str
+    overwrite: bool
+    inputs: Sequence[str]
+    storage_options: Mapping[str, Any] | None
+
+    @property
+    def place(self) -> Place:
+        return Place(self.path, self.storage_options)
+
+    @property
+    def keeps_report(self) -> bool:
+        return self.place.suffix not in (".csv", ".tsv", ".npy", ".fx")
+
+    def earlier(self) -> Reduction | None:
+        """The whole reduction that is there now, if there is one."""
         try:
-            found = None if overwrite else as_reduction(output, storage_options)
+            return as_reduction(self.path, self.storage_options) if self.keeps_report else None
         except InputError:
             return None
-        return found if found is not None and {"fingerprint", "settings"} <= found.report.keys() else None
 
-    def refuse_unless_same(found: Reduction, seen: str | None) -> None:
-        changes = changed_settings(found.report["settings"], settings)
-        if changes or seen not in (None, found.report["fingerprint"]):
-            why = f"with other settings ({changes})" if changes else "from other data or columns"
-            raise InputError(
-                f"{scrub(str(output))} already exists, and was made {why}. Pass --overwrite to replace it."
-            )
+    def check(self, *, may_exist: bool) -> None:
+        """Refuse, before any work, a place that cannot take the result."""
+        overwrite = self.overwrite or may_exist
+        check_destination(self.path, overwrite=overwrite, inputs=self.inputs, storage_options=self.storage_options)
 
-    if (found := earlier()) is not None:
-        refuse_unless_same(found, None)
-    else:
-        check_destination(output, overwrite=overwrite, inputs=inputs, storage_options=storage_options)
-    source = open_source()
-    seen = fingerprint(source)  # before the run, so that a change made during it is noticed next time
-    if found is None:
-        result = job(source)
-        result.report["fingerprint"] = seen
+    def write_once(self, job: dict[str, Any], run: Callable[[], Reduction]) -> Reduction:
+        """Save what `run` gives, unless that job has done so already. Any other output stays unless `overwrite`."""
+        if (found := self._finished(job)) is not None:
+            return found
+        result = run()
+        result = replace(result, report=result.report | {"job": job})
         try:
-            result.save(output, overwrite=overwrite, storage_options=storage_options)
-            return result
+            result.save(self.path, overwrite=self.overwrite, storage_options=self.storage_options)
         except InputError:
-            if (found := earlier()) is None:  # otherwise another job has got there first
+            # Another run of this job may have got there first, and a plain file can be known only by its bytes.
+            if self._finished(job) is None and not self._holds(result):
                 raise
-    refuse_unless_same(found, seen)
-    log.info("%s already holds the result of this job; --overwrite would redo it", scrub(str(output)))
-    found.report["reused"] = True
-    return found
+        return result
+
+    def _finished(self, job: dict[str, Any]) -> Reduction | None:
+        if self.overwrite or (found := self.earlier()) is None:
+            return None
+        if found.report.get("job") == job:
+            log.info("%s already holds the result of this job; --overwrite would redo it", self.place.label)
+            return replace(found, report=found.report | {"reused": True})
+        why, way_out = "", "Pass --overwrite to replace it"
+        if "job" in found.report:
+            changes = changed_settings(found.report["job"]["settings"], job["settings"])
+            why = ", and was made " + (f"with other settings ({changes})" if changes else "from other data or columns")
+            if not changes and found.sources is None and "partition" not in found.report:
+                way_out += ", or --update if the input has only gained rows"
+        raise InputError(f"{self.place.label} already exists{why}. {way_out}.")
+
+    def _holds(self, result: Reduction) -> bool:
+        if self.keeps_report or self.place.kind() != "file":
+            return False
+        with tempfile.TemporaryDirectory() as folder:
+            result.save(twin := os.path.join(folder, f"twin{self.place.suffix}"))
+            return Place(twin).read() == self.place.read()

@@ -14,9 +14,10 @@ from hullreduce.geometry.oracle import Answers, Hull
 from hullreduce.geometry.scaling import Scaling, as_floats
 from hullreduce.geometry.sieve import Sieve
 from hullreduce.kernels.blocks import column_ranges
+from hullreduce.pipeline.job import load_reduction
+from hullreduce.pipeline.partition import verify_partition
 from hullreduce.pipeline.rows import RowSet
 from hullreduce.pipeline.session import ScanOptions, open_input, open_scan
-from hullreduce.results.loading import load
 from hullreduce.results.reduction import Reduction
 from hullreduce.results.verification import Verification
 from hullreduce.scan.block import Block
@@ -87,15 +88,16 @@ def verify(points: Any, reduction: Any, **options: Unpack[ScanOptions]) -> Verif
     >>> hr.verify([[0, 0], [4, 0], [0, 4], [3, 3]], result).rows
     array([3])
     """
-    result = reduction if isinstance(reduction, Reduction) else load(reduction, options.get("storage_options"))
-    if not isinstance(result, Reduction):
-        raise InputError(f"{reduction} is not a reduction. Give the output of reduce or merge.")
-    if not len(result.indices) or not np.isfinite(result.vertices).all():
+    result = load_reduction(reduction, options.get("storage_options"))
+    if not (len(result.indices) or "partition" in result.report) or not np.isfinite(result.vertices).all():
         raise InputError("The reduction has no vertices, or has some that are not finite, so it has no hull to check.")
     for name in ("invalid_rows", "missing_chunks"):
         if options.get(name, "error") == "error":
             options[name] = result.report.get("settings", {}).get(name, "error")  # type: ignore[literal-required]
-    with open_scan(_same_columns(points, result, options), **options) as scan:
+    source = _same_columns(points, result, options)
+    if "partition" in result.report:
+        return verify_partition(source, result, _verify, options)
+    with open_scan(source, **options) as scan:
         return _verify(scan, result)
 
 
