@@ -64,7 +64,7 @@ def ingest(
     storage_options = options.get("storage_options")
     guard: dict[str, Any] = {"overwrite": overwrite, "inputs": given, "storage_options": storage_options}
     check_output(output, kind=KIND, **guard)
-    reading = {"columns": options.pop("columns", None), "storage_options": storage_options}
+    reading: dict[str, Any] = {"columns": options.pop("columns", None), "storage_options": storage_options}
     first = open_input(given[0], **reading)
     kept, dtype, guard["inputs"] = [first], first.dtype, [first.label]
     for points in given[1:]:

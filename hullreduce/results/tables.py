@@ -56,7 +56,7 @@ def _write_text(file: IO[bytes], columns: Mapping[str, np.ndarray], delimiter: s
     text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="", write_through=True)
     # Spreadsheets in some languages split at semicolons and tabs, which would set free a formula within a name.
     risky = any(mark in name for name in columns for mark in ";\t\r")
-    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
     csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(map(inert, columns))
     has_text = any(values.dtype.kind in "OUT" for values in columns.values())
     quoting = csv.QUOTE_NONNUMERIC if has_text else csv.QUOTE_MINIMAL

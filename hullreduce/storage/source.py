@@ -168,5 +168,5 @@ def hash_rows(source: Source) -> dict[str, Any]:
     for start in starts if len(starts) <= 64 else [(source.n_rows - run) * k // 63 for k in range(64)]:
         values = source.read(start, min(start + run, source.n_rows)).values
         # The padding bytes of a long double hold anything.
-        digest.update(np.ascontiguousarray(values, np.float64 if values.itemsize > 8 else None))
+        digest.update(np.ascontiguousarray(values, np.float64 if values.itemsize > 8 else None).data)
     return {"shape": [source.n_rows, source.n_columns], "dtype": source.dtype.name, "sha256": digest.hexdigest()}

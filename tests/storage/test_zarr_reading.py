@@ -193,3 +193,15 @@ def test_the_fingerprint_follows_the_data_and_its_prefix_survives_an_append(tmp_
     assert open_source(array).prefix_fingerprint(103) == prefix
     array[50:60] = 1
     assert open_source(array).prefix_fingerprint(103) != prefix
+
+
+@pytest.mark.parametrize("compressor", [ZstdCodec(), BloscCodec()], ids=["zstd", "blosc"])
+def test_large_chunks_decoded_in_place_are_checked_for_their_size(tmp_path, compressor):
+    values = cloud(25_000, 2)
+    write_store(tmp_path / "points", values, chunks=(10_000, 2), compressors=compressor)
+    for step in (7000, 10_000, 25_000):
+        np.testing.assert_array_equal(read_all(open_source(tmp_path / "points"), step), values)
+    write_store(tmp_path / "other", values, chunks=(9000, 2), compressors=compressor)
+    shutil.copy(tmp_path / "other/c/1/0", tmp_path / "points/c/1/0")
+    with pytest.raises(InputError, match=r"c/1/0.*144,000 bytes, not 160,000"):
+        read_all(open_source(tmp_path / "points"))

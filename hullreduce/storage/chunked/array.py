@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ class ChunkedArray:
         parsed = in_memory({self.node.file: json.dumps(document).encode()})
         self.shape: Index = parsed.shape
         self.dtype: np.dtype = parsed.dtype
-        self.fill = 0 if parsed.fill_value is None else parsed.fill_value
+        self.fill = np.zeros((), self.dtype)[()] if parsed.fill_value is None else parsed.fill_value
         # The key of a chunk, with a place for each of its indices.
         self.pattern = parsed.metadata.encode_chunk_key(("{}",) * len(self.shape))
         v2 = self.node.file == ".zarray"
@@ -78,14 +78,21 @@ class ChunkedArray:
         if self.keys.get(Request(self.node.prefix + self.node.file)) is None:
             raise unseen(self.label)
 
-    def decode(self, indices: Sequence[Index]) -> Iterator[tuple[Index, Cells | None]]:
-        """The cells of each of these chunks, or None for an absent one, in any order."""
-        for index, data in self._from_shards(indices) if self.index_decoder else self._from_keys(indices):
-            yield index, None if data is None else self._decoded(self.decoder, data, index)
+    def decode(self, targets: Mapping[Index, np.ndarray | None]) -> Iterator[tuple[Index, Cells]]:
+        """The cells of each of these chunks, in any order. Absent cells hold the fill value.
 
-    def _decoded(self, decoder: Decoder, data: Bytes, index: Index) -> Cells:
+        Where that saves a copy, the cells are decoded into the chunk's target, and come back as a view of it.
+        """
+        indices = list(targets)
+        for index, data in self._from_shards(indices) if self.index_decoder else self._from_keys(indices):
+            if data is None:
+                yield index, (np.broadcast_to(self.fill, self.chunks), np.broadcast_to(True, self.chunks))
+            else:
+                yield index, self._decoded(self.decoder, data, index, targets[index])
+
+    def _decoded(self, decoder: Decoder, data: Bytes, index: Index, target: np.ndarray | None = None) -> Cells:
         try:
-            return decoder(data)
+            return decoder(data, target)
         except Exception as error:
             raise self._damaged(index, str(error) or type(error).__name__) from None
 
@@ -123,12 +130,12 @@ class ChunkedArray:
             return [None] * len(members)
         view = memoryview(data)
         table, _ = self._decoded(self.index_decoder, view[slice(*self.index_range)], members[0])
-        entries = [(index, *table[self._in_shard(index)[1]].tolist()) for index in members]
-        entries = [entry for entry in entries if entry[1:] != (_NO_CHUNK, _NO_CHUNK)]
-        requests = [Request(key, start, start + size) for _, start, size in entries]
+        entries = {index: table[self._in_shard(index)[1]].tolist() for index in members}
+        entries = {index: entry for index, entry in entries.items() if entry != [_NO_CHUNK, _NO_CHUNK]}
+        requests = [Request(key, start, start + size) for start, size in entries.values()]
         pieces = [view[start:stop] for _, start, stop in requests] if whole else self.keys.get_many(requests)
         found = {}
-        for (index, _, size), piece in zip(entries, pieces, strict=True):
+        for (index, (_, size)), piece in zip(entries.items(), pieces, strict=True):
             if piece is None or len(piece) != size:
                 raise self._damaged(index, "the shard is cut short")
             found[index] = piece
@@ -136,12 +143,11 @@ class ChunkedArray:
 
     def whole(self) -> np.ndarray:
         """All of a small array. Absent chunks read as the fill value."""
-        values = np.full(self.shape, self.fill, self.dtype)
+        values = np.empty(self.shape, self.dtype)
         counts = [range(-(-size // extent)) for size, extent in zip(self.shape, self.chunks, strict=True)]
-        for index, cells in self.decode(list(itertools.product(*counts))):
-            if cells:
-                box = tuple(slice(at * step, (at + 1) * step) for at, step in zip(index, self.chunks, strict=True))
-                values[box] = cells[0][tuple(map(slice, values[box].shape))]
+        for index, (cells, _) in self.decode(dict.fromkeys(itertools.product(*counts))):
+            box = tuple(slice(at * step, (at + 1) * step) for at, step in zip(index, self.chunks, strict=True))
+            values[box] = cells[tuple(map(slice, values[box].shape))]
         return values
 
     def stored(self) -> dict[str, Bytes]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from hullreduce.storage.chunked.keys import Bytes
 
-# The cells of a chunk, and a mask of those that are absent if only some are.
+# The cells of a chunk, and a mask of those that are absent, if any are.
 Cells = tuple[np.ndarray, np.ndarray | None]
-Decoder = Callable[[Bytes], Cells]
+# The second argument is where the cells are wanted. A decoder may put them straight there.
+Decoder = Callable[[Bytes, np.ndarray | None], Cells]
 
 _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4", "bz2", "lzma")
 
@@ -21,19 +22,29 @@ _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4", "bz2", "lzma")
 class DirectDecoder:
     """Undoes each of `steps`, and views the bytes that are left as an array."""
 
-    steps: tuple[Callable[[Any], Any], ...]
+    steps: tuple[Callable[..., Any], ...]
     dtype: np.dtype
     shape: tuple[int, ...]
     order: tuple[int, ...]  # the axes, from the slowest in the bytes to the fastest
 
-    def __call__(self, data: Any) -> Cells:
-        for undo in self.steps:
-            data = undo(data)
+    def __call__(self, data: Any, target: np.ndarray | None) -> Cells:
+        expected = math.prod(self.shape) * self.dtype.itemsize
+        for count, undo in enumerate(self.steps, 1):
+            # Page faults on fresh memory cost about a third as much as zstd itself.
+            if count == len(self.steps) and undo in _SIZES and _SIZES[undo](data) == expected:
+                data = undo(data, target if self._fits(target) else np.empty(expected, np.uint8))
+            else:
+                data = undo(data)
         raw = np.frombuffer(data.ravel("K") if isinstance(data, np.ndarray) else data, np.uint8)
-        if len(raw) != (expected := math.prod(self.shape) * self.dtype.itemsize):
+        if len(raw) != expected:
             raise ValueError(f"it holds {len(raw):,} bytes, not {expected:,}")
         cells = raw.view(self.dtype).reshape([self.shape[axis] for axis in self.order])
         return cells.transpose([self.order.index(axis) for axis in range(len(self.shape))]), None
+
+    def _fits(self, target: np.ndarray | None) -> bool:
+        if target is None or list(self.order) != sorted(self.order):
+            return False
+        return (target.shape, target.dtype) == (self.shape, self.dtype) and target.flags.c_contiguous
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,7 @@ class ZarrDecoder:
 
     document: Mapping[str, Any]
 
-    def __call__(self, data: Bytes) -> Cells:
+    def __call__(self, data: Bytes, target: np.ndarray | None) -> Cells:
         if "sharding_indexed" not in json.dumps(self.document["codecs"]):
             return self._read(data, self.document["fill_value"]), None
         # The cells that follow the fill value are those of absent inner chunks.
@@ -66,19 +77,15 @@ def in_memory(files: Mapping[str, Bytes]) -> Any:
 
 def v2_decoder(document: Mapping[str, Any], dtype: np.dtype) -> Decoder:
     """The decoder for a `.zarray`."""
-    import numcodecs
-
     configs = [config for config in (document.get("compressor"), *reversed(document.get("filters") or ())) if config]
-    steps = tuple(_unblosc if config["id"] == "blosc" else numcodecs.get_codec(config).decode for config in configs)
+    steps = tuple(map(_undoing, configs))
     axes = tuple(range(len(document["chunks"])))
     return DirectDecoder(steps, dtype, tuple(document["chunks"]), axes[::-1] if document["order"] == "F" else axes)
 
 
 def v3_decoder(document: Mapping[str, Any], codecs: Sequence[Any], shape: Sequence[int], dtype: np.dtype) -> Decoder:
     """The decoder for chunks of `shape` that went through `codecs`."""
-    import numcodecs
-
-    steps: list[Callable[[Any], Any]] = []
+    steps: list[Callable[..., Any]] = []
     order = tuple(range(len(shape)))
     for codec in codecs:
         name, config = codec["name"].removeprefix("numcodecs."), codec.get("configuration") or {}
@@ -88,10 +95,8 @@ def v3_decoder(document: Mapping[str, Any], codecs: Sequence[Any], shape: Sequen
             dtype = dtype.newbyteorder(">" if config.get("endian") == "big" else "<")
         elif codec["name"] == "crc32c":
             steps.append(_check_crc32c)
-        elif name == "blosc":
-            steps.append(_unblosc)
         elif name in _COMPRESSORS:
-            steps.append(numcodecs.get_codec({**config, "id": name}).decode)
+            steps.append(_undoing({**config, "id": name}))
         else:
             own = {
                 "shape": list(shape),
@@ -118,10 +123,37 @@ def _check_crc32c(data: Any) -> memoryview:
     return view[:-4]
 
 
-def _unblosc(data: Any) -> Any:
+def _undoing(config: Mapping[str, Any]) -> Callable[..., Any]:
+    import numcodecs
+
+    return {"zstd": _unzstd, "blosc": _unblosc}.get(config["id"]) or numcodecs.get_codec(config).decode
+
+
+def _unzstd(data: Any, target: np.ndarray | None = None) -> Any:
+    from numcodecs import zstd
+
+    return zstd.decompress(data, target)
+
+
+def _unblosc(data: Any, target: np.ndarray | None = None) -> Any:
     from numcodecs import blosc
 
     # Blosc trusts the length in its header, and would read past the end of a chunk that was cut short.
     if len(data) < 16 or int.from_bytes(data[12:16], "little") > len(data):
         raise ValueError("it is cut short")
-    return blosc.decompress(data)
+    return blosc.decompress(data, target)
+
+
+def _zstd_size(data: Any) -> int | None:
+    """From the frame's header (RFC 8878), in the form that one of 64 KiB to 4 GiB without a dictionary has."""
+    head = bytes(data[:10])
+    if len(head) < 10 or head[:4] != b"\x28\xb5\x2f\xfd" or head[4] & 0b11000011 != 0b10000000:
+        return None
+    return int.from_bytes(head[5:9] if head[4] & 0b00100000 else head[6:10], "little")
+
+
+# The decoded size that a compressor's header promises. Neither notices by itself that a target was left partly empty.
+_SIZES: dict[Callable[..., Any], Callable[[Any], int | None]] = {
+    _unzstd: _zstd_size,
+    _unblosc: lambda data: int.from_bytes(data[4:8], "little"),
+}

@@ -7,7 +7,7 @@ import os
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -41,8 +41,9 @@ class Keys(ABC):
     def get(self, request: Request) -> Bytes | None:
         """The bytes, or None if the key is absent."""
 
-    def get_many(self, requests: Sequence[Request]) -> list[Bytes | None]:
-        return [self.get(request) for request in requests]
+    def get_many(self, requests: Sequence[Request]) -> Iterable[Bytes | None]:
+        """One at a time, so that each can reuse the memory of the last. A store with a delay overrides this."""
+        return map(self.get, requests)
 
     @abstractmethod
     def children(self, prefix: str) -> list[str]:
@@ -63,7 +64,7 @@ class PlaceKeys(Keys):
     def get(self, request: Request) -> Bytes | None:
         return (self.place / request.key).read(request.start, request.stop)
 
-    def get_many(self, requests: Sequence[Request]) -> list[Bytes | None]:
+    def get_many(self, requests: Sequence[Request]) -> Iterable[Bytes | None]:
         if self.place.is_local or len(requests) < 2:
             return super().get_many(requests)
         with ThreadPoolExecutor(_IN_FLIGHT) as pool:
@@ -156,7 +157,7 @@ class StoreKeys(Keys):
     def get(self, request: Request) -> Bytes | None:
         return self._run(lambda: _get(self.store, request), request.key)
 
-    def get_many(self, requests: Sequence[Request]) -> list[Bytes | None]:
+    def get_many(self, requests: Sequence[Request]) -> Iterable[Bytes | None]:
         async def together() -> list[Any]:
             return await asyncio.gather(*(_get(self.store, request) for request in requests), return_exceptions=True)
 

@@ -66,23 +66,24 @@ class ZarrSource(GridSource):
             for place, inside, outside in _overlaps(box, self.extents)
             for band in moves
         }
-        values = np.empty((*shape, len(picked)), self.stored_dtype)
+        # A lone chunk is returned as it is: even an unused array of its size would make the allocator give pages back.
+        lone = len(pieces) == 1
+        values = np.empty(0 if lone else (*shape, len(picked)), self.stored_dtype)
+        # Chunks of whole rows, all of whose columns are wanted in order, already lie as the result does.
+        alike = not lone and picked == range(self.width) and self.layout.axis == len(box)
+        targets = {index: values[outside] if alike else None for index, (_, _, outside) in pieces.items()}
         gaps: dict[int, np.ndarray] = {}
-        for index, chunk in self.array.decode(list(pieces)):
+        for index, (cells, mask) in self.array.decode(targets):
             band, inside, outside = pieces[index]
             taken, put = moves[band]
-            if chunk is None:
-                values[(*outside, put)] = self.array.fill
-                gaps.setdefault(band, np.zeros(shape, bool))[outside] = True
-                continue
-            cells = self.layout.features_last(chunk[0])[(*inside, taken)]
-            if chunk[1] is not None:
-                mask = self.layout.features_last(chunk[1])[inside].all(axis=-1)
-                gaps.setdefault(band, np.zeros(shape, bool))[outside] = mask
-            if len(pieces) == 1:
-                values = cells
-            else:
-                values[(*outside, put)] = cells
+            if mask is not None:
+                absent = self.layout.features_last(mask)[inside].all(axis=-1)
+                gaps[band] = gaps[band] if band in gaps else np.zeros(shape, bool)
+                gaps[band][outside] = absent
+            cells = self.layout.features_last(cells)[(*inside, taken)]
+            if lone:
+                return cells, gaps
+            values[(*outside, put)] = cells  # free if they were decoded in place
         return values, gaps
 
     def _whole_rows(self, box: Box, gaps: dict[int, np.ndarray]) -> np.ndarray:

@@ -30,7 +30,7 @@ def good_chunk_rows(row_bytes: int) -> int:
 
 def content_hash(values: np.ndarray) -> str:
     """What `ArrayWriter.sha256` is once these values have been appended."""
-    return hashlib.sha256(_little(values, values.dtype).view(np.uint8)).hexdigest()
+    return hashlib.sha256(_little(values, values.dtype).data).hexdigest()
 
 
 def encode_json(document: Mapping[str, Any]) -> bytes:
@@ -78,7 +78,7 @@ class ArrayWriter:
         while len(rows):
             room = self.chunk_rows - self.n_rows % self.chunk_rows
             piece, rows = rows[:room].astype(self.dtype, order="C"), rows[room:]
-            self.sha256.update(_little(piece, self.dtype).view(np.uint8))
+            self.sha256.update(_little(piece, self.dtype).data)
             self._pending.append(piece)
             self.n_rows += len(piece)
             if len(piece) == room:
