@@ -139,13 +139,18 @@ def _about(reduction: Reduction | None, scan: Scan) -> dict[str, Any]:
             "The reduction is approximate, so the answers are about the reduced hull. An outside query may be inside "
             f"the hull of the original rows, if it is within the error bound of {reduction.error_bound:.3g}{units}."
         )
+    elif reduction.report.get("flat_float32"):
+        scan.warn(
+            "The reduction took float32 rows as flat, and their own rounding can put them outside its hull. "
+            f"A tolerance of {1.01 * reduction.error_bound:.3g} holds them all."
+        )
     bound = float(reduction.error_bound)
     return {"approximate": not reduction.exact, "error_bound": bound, "relative": bool(reduction.relative)}
 
 
 def _answer(scan: Scan, source: Source, question: Question, counts: dict[str, int]) -> Iterator[Batch]:
     """The answers in order, a batch at a time. There is at least one batch, which may be empty."""
-    judge = Judge(scan, question)
+    judge = Judge(scan, question, source.n_rows)
     skip = scan.settings["invalid_rows"] == "skip"
     blocks = batches(source, judge.batch_size, scan, skip_invalid=skip)
     for block in blocks if source.n_rows else [Block(0, 0, 0, np.empty((0, source.n_columns)))]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from hullreduce.errors import InputError
-from hullreduce.pipeline.session import ScanOptions, open_input
+from hullreduce.pipeline.probes import open_beside
+from hullreduce.pipeline.session import ScanOptions
 from hullreduce.storage.layout import ONE_COLUMN
 from hullreduce.storage.places import is_path
 from hullreduce.storage.source import ArraySource, Source, changed
@@ -50,9 +51,5 @@ def open_rhs(rhs: Any, count: int, options: ScanOptions) -> Source:
 
 
 def _open(given: Any, name: str, options: ScanOptions, **reading: Any) -> Source:
-    shared = {key: value for key, value in options.items() if key in ("missing_chunks", "storage_options", "client")}
-    try:
-        source = open_input(given, **shared, **reading)  # type: ignore[arg-type]
-    except InputError as error:
-        raise InputError(f"Cannot read {name}: {error}") from None
+    source = open_beside(given, name, options, **reading)
     return changed(source, label=name) if source.label == "the array" else source

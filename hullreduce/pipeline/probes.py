@@ -1,6 +1,8 @@
 """Opens the second input of a job, its queries or directions, so that its columns line up with the points'."""
 
+import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,10 @@ from hullreduce.pipeline.session import ScanOptions, open_input
 from hullreduce.scan.block import Block, make_block
 from hullreduce.scan.scan import Scan
 from hullreduce.storage.columns import Columns, column_list, listing
+from hullreduce.storage.layout import ONE_COLUMN
+from hullreduce.storage.places import Place, is_path
 from hullreduce.storage.source import ArraySource, Rows, Source, changed
+from hullreduce.storage.views import transposed
 
 
 def open_probes(probes: object, points: Source, what: str, options: ScanOptions) -> Source:
@@ -22,16 +27,31 @@ def open_probes(probes: object, points: Source, what: str, options: ScanOptions)
             return ArraySource(np.empty((0, dims)), label=f"the {what}")
         probes = array if array.ndim > 1 else array.reshape((-1, 1) if dims == 1 else (1, -1))
     try:
-        source = open_input(
-            probes,
-            missing_chunks=options.get("missing_chunks", "error"),
-            storage_options=options.get("storage_options"),
-        )
+        source = open_beside(probes, f"the {what}", options)
     except InputError as error:
-        raise InputError(f"Cannot read the {what}: {error}") from None
+        source = _stored_vector(probes, dims, options, error)
     if source.label == "the array":
         source = changed(source, label=f"the array of {what}")
     return _line_up(source, points, what, options.get("columns"))
+
+
+def open_beside(given: object, name: str, options: ScanOptions, **reading: Any) -> Source:
+    """Open one of a job's several inputs, with an error that says which."""
+    shared = {key: value for key, value in options.items() if key in ("missing_chunks", "storage_options", "client")}
+    try:
+        return open_input(given, **{**shared, **reading})
+    except InputError as error:
+        raise InputError(f"Cannot read {name}: {error}") from None
+
+
+def _stored_vector(path: object, dims: int, options: ScanOptions, refusal: InputError) -> Source:
+    """A 1-d array in a .npy file or a store, read like a vector in memory. Anything else stays refused."""
+    with contextlib.suppress(InputError):
+        if is_path(path) and Place(path, options.get("storage_options")).suffix in (".npy", ".zarr"):
+            vector = open_beside(path, "", options, feature_axis=ONE_COLUMN)
+            if vector.grid is None:
+                return vector if dims == 1 else transposed(vector)
+    raise refusal
 
 
 def _small_array(probes: object) -> np.ndarray | None:
