@@ -1,7 +1,7 @@
 import pytest
 
 from hullreduce.storage.formats import open_file
-from hullreduce.storage.formats.text import decoding
+from hullreduce.storage.formats.text import body, decoding
 
 
 @pytest.fixture
@@ -16,7 +16,9 @@ def opened(tmp_path):
     return save_and_open
 
 
-@pytest.fixture
-def small_chunks(monkeypatch):
-    """Make a file of a few hundred lines as hard as a huge one."""
+@pytest.fixture(params=["python", "kernel"])
+def small_chunks(request, monkeypatch):
+    """Make a file of a few hundred lines as hard as a huge one, for each of the two parsers."""
+    if request.param == "kernel":
+        monkeypatch.setattr(body, "KERNEL_CHARACTERS", 0)
     monkeypatch.setattr(decoding, "CHUNK_CHARACTERS", 256)

@@ -94,6 +94,7 @@ def test_the_flags_settle_it(opened, options, value):
         ("", {}, "is empty"),
         ("\n \n", {}, "no rows"),
         ("x,y\n", {}, "no rows"),
+        ('x,y\n1,"2\n3,4\n', {}, "line 2 is never closed"),
         ("x,y\n", {"columns": ["x"]}, "no rows"),
         ("a,b\nc,d\ne,f\n", {}, "no rows|no column of numbers"),
         ("1:2\n3:4\n", {}, "--delimiter"),

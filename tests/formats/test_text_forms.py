@@ -72,6 +72,7 @@ FORMS = {
     "trailing delimiters below the header": "x,y,z\n" + BODY.replace("\n", ",\n"),
     "text": 'x,y,note,z\n1200.5,2,"a, ""b""\n# c",3\n-4,5000,5" nail,6.25\n7,8,,9\n',
     "huge text": f'x,y,note,z\n1200.5,2,"{"a" * 200_000}",3\n-4,5000,b,6.25\n7,8,c,9\n',
+    "long note": 'x,y,note,z\n1200.5,2,"' + "a, b 1\n" * 500 + '",3\n-4,5000,b,6.25\n7,8,c,9\n',
     "text with other delimiters": "a,x,y,z\nu|5|v;1,1200.5,2,3\nu|6|v;2,-4,5000,6.25\nu|7|v;3,7,8,9\n",
     "quoted text among spaces": 'name x y z\n"New York" 1200.5 2 3\nRome -4 5000 6.25\n"" 7 8 9\n',
     "dates": "t,x,y,z\n2024-01-02 10:00,1200.5,2,3\n2024-01-03 11:00,-4,5000,6.25\n31.01.2024,7,8,9\n",

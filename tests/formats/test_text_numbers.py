@@ -7,10 +7,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from hullreduce import InputError
+from hullreduce.storage.formats.text import body
 from tests.formats.helpers import assert_holds, notices, rows, values
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
@@ -40,6 +42,48 @@ def test_long_decimals_are_correctly_rounded(opened, small_chunks, suffix):
     cells += ["2.2250738585072011e-308", "1.00000000000000011102230246251565404236316680908203126"]
     source = opened("".join(f"{cell}{suffix}\n" for cell in cells))
     assert values(source)[:, 0].tolist() == [float(Fraction(cell)) for cell in cells]
+
+
+@pytest.mark.parametrize("decimal", ".,")
+def test_the_kernel_rounds_like_python(opened, decimal):
+    rng = np.random.default_rng(1)
+    draws = zip(
+        rng.integers(1, 10**19, 30_000, np.uint64), *rng.integers([1, -200], [20, 200], (30_000, 2)).T, strict=True
+    )
+    cells = [f"{str(digits)[:count]}.0e{power}".replace(".0", ".0" * int(count < 19)) for digits, count, power in draws]
+    # Halfway between two floats, and as near to it as 19 digits can come.
+    ties = [(Fraction(x) + Fraction(np.nextafter(x, 9))) / 2 for x in rng.uniform(1, 2, 5000)]
+    cells += [f"{int(tie * 10**18) + step}e-18" for tie in ties for step in (0, 1)]
+    cells += [f"{2**53 + k}e0" for k in range(-3, 9)]
+    source = opened("".join(f"{cell};0.5\n" for cell in cells).replace(".", decimal))
+    assert values(source)[:, 0].tolist() == list(map(float, cells))
+
+
+CELLS = st.one_of(
+    st.sampled_from(["1", "2.5", "-3e2", "1.234", "0,5", "1,234", "", "NA", "-inf", "a b", "2024-01-02", "é", "1d+2"]),
+    st.text('019.,eE+- \t"na/', max_size=5),
+)
+
+
+@settings(max_examples=150)
+@given(
+    odd=st.lists(st.lists(CELLS, min_size=3, max_size=3), max_size=2),
+    delimiter=st.sampled_from(",;\t "),
+    quote=st.sampled_from(["", '"']),
+)
+def test_the_two_parsers_agree(opened, monkeypatch, odd, delimiter, quote):
+    table = [["x", "y", "t"], *[["1", "2", "w"]] * 4, *odd]
+    text = "".join(delimiter.join(f"{quote}{cell}{quote}" for cell in row) + "\n" for row in table)
+
+    def outcome(threshold):
+        monkeypatch.setattr(body, "KERNEL_CHARACTERS", threshold)
+        try:
+            source = opened(text)
+        except InputError as error:
+            return str(error).replace('"', "")
+        return repr(rows(source)), notices(source).replace('"', ""), source.locate(source.n_rows - 1, 0)
+
+    assert outcome(0) == outcome(np.inf)
 
 
 def test_large_integers_stay_exact(opened, small_chunks):

@@ -13,13 +13,14 @@ from hullreduce.storage.formats.origin import Origin
 from hullreduce.storage.formats.spool import Spool, SpooledSource
 from hullreduce.storage.formats.text.numbers import is_whole
 
-_BEGIN = re.compile(r"^\s*begin\s+(\*.*\s+)*?[\d*]+\s+\d+\s+(real|integer|rational)\b", re.MULTILINE | re.IGNORECASE)
+_BEGIN = re.compile(r"^[ \t]*begin[ \t]*$", re.MULTILINE | re.IGNORECASE)
+_SIZE = re.compile(r"^[ \t]*[\d*]+[ \t]+\d+[ \t]+(real|integer|rational)\b", re.MULTILINE | re.IGNORECASE)
 _RATIO = re.compile(r"[+-]?\d+(/\d+)?")
 _BOUNDED = "Only bounded sets of points can be reduced"
 
 
 def looks_like_ext(text: str) -> bool:
-    return bool(_BEGIN.search(text))
+    return bool(_BEGIN.search(text) and _SIZE.search(text))
 
 
 class _Converter:

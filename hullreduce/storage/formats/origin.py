@@ -10,6 +10,7 @@ import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -144,7 +145,7 @@ def find_origin(path: Any, storage_options: Mapping[str, Any] | None, *, ranged:
         return Origin(Scratch.copy_of(stream), "standard input")
     place = Place(path, storage_options)
     if place.is_local and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        with place.attempt(lambda: Path(path).open("rb")) as pipe:
+        with place.attempt(partial(Path(path).open, "rb")) as pipe:
             return Origin(Scratch.copy_of(pipe), place.label, place.name)
     kind = place.kind()
     if kind is None:

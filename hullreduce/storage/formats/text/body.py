@@ -1,12 +1,13 @@
 """One pass over the rows of a text table: parse them, count what they hold, and spool the points."""
 
-import io
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hullreduce.errors import InputError
-from hullreduce.storage.formats.fields import EXACT_INTEGERS, stack
+from hullreduce.storage.formats.fields import stack
 from hullreduce.storage.formats.spool import Spool
 from hullreduce.storage.formats.text.census import Census, Plan
 from hullreduce.storage.formats.text.decoding import Chunk, quoted
@@ -15,6 +16,12 @@ from hullreduce.storage.formats.text.numbers import Notation
 from hullreduce.storage.formats.text.options import WHITESPACE
 from hullreduce.storage.formats.text.records import Records, Splitter
 
+if TYPE_CHECKING:
+    from hullreduce.storage.formats.text.scanning import Scanned, Scanner
+
+# Python reads less than this in some 30 ms, which is not worth loading a kernel for.
+KERNEL_CHARACTERS = 1 << 18
+
 
 class Body:
     """The rows below the header, as read under one plan."""
@@ -22,7 +29,7 @@ class Body:
     def __init__(
         self, plan: Plan, census: Census, splitter: Splitter, widths: range, notation: Notation, label: str
     ) -> None:
-        self.plan, self.census = plan, census
+        self.plan, self.census, self._kept = plan, census, set(plan.positions)
         self._splitter, self._widths, self._notation, self._label = splitter, widths, notation, label
         self.points = Spool(len(plan.positions), np.dtype(np.int64))
         self.lines = Spool(1, np.dtype(np.int64))
@@ -35,9 +42,12 @@ class Body:
     def read(self, chunks: Iterable[Chunk], *, strict_columns: Sequence[int] = ()) -> None:
         """Read to the end. A word in one of `strict_columns` stops the pass at once."""
         for chunk in chunks:
-            if not self._add_plain(chunk):
+            is_quick = len(chunk.text) >= KERNEL_CHARACTERS and not self._splitter.is_holding
+            if is_quick and (scanned := self._scanner.scan(chunk)):
+                self._add_scanned(scanned)
+            else:
                 self.add(self._splitter.split(chunk))
-                self.census.refuse_words(strict_columns)
+            self.census.refuse_words(strict_columns)
         self._splitter.finish()
 
     def add(self, records: Records) -> None:
@@ -48,53 +58,50 @@ class Body:
             return
         if set(map(len, rows)) != {width}:
             rows = [self._fit(row, line) for row, line in zip(rows, records.lines, strict=True)]
-        kept = dict.fromkeys(self.plan.positions, np.empty(0))
-        for column, cells in enumerate(zip(*rows, strict=True)):
-            parsed = self._notation.parse(cells, self.plan.decimal)
-            self.census.add(column, parsed, cells, records.lines)
-            if column in kept:
-                kept[column] = parsed.values
-                self.is_rounded |= parsed.rounded
-        columns = [kept[column] for column in self.plan.positions]
-        dtype = np.result_type(self.points.dtype, *{column.dtype for column in columns})
-        values, is_rounded = stack(columns, dtype, len(rows))
-        self.is_rounded |= is_rounded
+        columns = [self._parse(j, cells, records.lines) for j, cells in enumerate(zip(*rows, strict=True))]
+        values = self._stack([columns[j] for j in self.plan.positions], len(rows))
         self._spool(values, np.array(records.lines), rows[-1])
 
-    def _add_plain(self, chunk: Chunk) -> bool:
-        """The quick way, through NumPy's parser, for a chunk of bare numbers that can teach the census nothing."""
-        delimiter, text = self._splitter.delimiter, chunk.text
-        allowed = f"0123456789.eE+- \t\n{delimiter}".encode("ascii", "ignore")
-        if self._splitter.is_holding or not text.isascii() or text.encode().translate(None, allowed) or text.isspace():
-            return False
-        if "." in text and (self.plan.decimal != "." or not self.census.sign(".", self.plan.positions)):
-            return False
-        if self.points.dtype.kind == "i" and any(mark in text for mark in ".eE"):
-            return False
-        try:
-            values = np.loadtxt(io.StringIO(text), delimiter=None if delimiter == WHITESPACE else delimiter, ndmin=2)
-        except ValueError:
-            return False
-        if values.shape != (text.count("\n"), self._widths[-1]):
-            return False
-        values = values[:, list(self.plan.positions)]
-        if np.abs(values).max(initial=0) >= EXACT_INTEGERS:
-            return False
-        self.census.numbers += len(values)
-        self._spool(values.astype(self.points.dtype, copy=False), chunk.line + np.arange(len(values)), [])
-        return True
+    @cached_property
+    def _scanner(self) -> "Scanner":
+        from hullreduce.storage.formats.text.scanning import Scanner
+
+        return Scanner(self._splitter, self.plan.decimal, self._notation, self.census)
+
+    def _add_scanned(self, scanned: "Scanned") -> None:
+        lines = scanned.lines.tolist() if scanned.unsure else []
+        parsed = {j: self._parse(j, scanned.cells(slice(None), j), lines) for j in scanned.unsure}
+        positions = list(self.plan.positions)
+        values = scanned.values.take(positions, axis=1)
+        if self._kept & parsed.keys():
+            columns = zip(positions, values.T, scanned.is_whole[positions], strict=True)
+            typed = [parsed.get(j, column.astype(np.int64) if whole else column) for j, column, whole in columns]
+            values = self._stack(typed, len(values))
+        elif scanned.is_whole[positions].all():
+            values = values.astype(self.points.dtype, copy=False)
+        self._spool(values, scanned.lines, scanned.cells(-1, slice(None)))
+
+    def _parse(self, column: int, cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+        parsed = self._notation.parse(cells, self.plan.decimal)
+        self.census.add(column, parsed, cells, lines)
+        self.is_rounded |= parsed.rounded and column in self._kept
+        return parsed.values
+
+    def _stack(self, columns: list[np.ndarray], count: int) -> np.ndarray:
+        dtype = np.result_type(self.points.dtype, *{column.dtype for column in columns})
+        values, is_rounded = stack(columns, dtype, count)
+        self.is_rounded |= is_rounded
+        return values
 
     def _spool(self, values: np.ndarray, lines: np.ndarray, last_row: list[str]) -> None:
         if values.dtype != self.points.dtype:
             whole, self.points = self.points, Spool(values.shape[1], values.dtype)
             for block in whole.blocks():
-                widened, is_rounded = stack(list(block.T), values.dtype, len(block))
-                self.points.append(widened)
-                self.is_rounded |= is_rounded
+                self.points.append(self._stack(list(block.T), len(block)))
         self.points.append(values)
         self.lines.append(lines[:, None])
         with np.errstate(all="ignore"):
-            self.sums += np.nansum(values, axis=0, dtype=np.float64)
+            self.sums += np.einsum("ij->j", np.where(values == values, values, 0.0))
         self.last_row = last_row
 
     def _fit(self, row: list[str], line: int) -> list[str]:

@@ -50,19 +50,25 @@ class Census:
     ) -> None:
         self._layout, self._wanted, self._options, self._label = layout, wanted, options, label
         self.numbers = np.zeros(width, np.int64)
-        self._words = np.zeros(width, np.int64)
+        self.words = np.zeros(width, np.int64)
         self._first_word: dict[int, Cell] = {}
         self._signs: dict[str, dict[int, Cell]] = {".": {}, ",": {}, EITHER: {}}
 
     def add(self, column: int, parsed: Parsed, cells: Sequence[str], lines: Sequence[int]) -> None:
         self.numbers[column] += parsed.numbers
         if parsed.words:
-            self._words[column] += len(parsed.words)
-            self._first_word.setdefault(column, Cell(lines[parsed.words[0]], cells[parsed.words[0]]))
+            self.words[column] += len(parsed.words)
+            self.note_word(column, Cell(lines[parsed.words[0]], cells[parsed.words[0]]))
         for sign, position in parsed.signs.items():
-            self._signs[sign].setdefault(column, Cell(lines[position], cells[position]))
+            self.note_sign(column, sign, Cell(lines[position], cells[position]))
 
-    def sign(self, sign: str, columns: Sequence[int]) -> Cell | None:
+    def note_word(self, column: int, cell: Cell) -> None:
+        self._first_word.setdefault(column, cell)
+
+    def note_sign(self, column: int, sign: str, cell: Cell) -> None:
+        self._signs[sign].setdefault(column, cell)
+
+    def _needing(self, sign: str, columns: Sequence[int]) -> Cell | None:
         """The first cell in these columns that needs this decimal mark."""
         cells = self._signs[sign]
         return min((cells[column] for column in columns if column in cells), default=None)
@@ -75,10 +81,11 @@ class Census:
 
     def refuse_words(self, columns: Sequence[int]) -> None:
         """Stop at the first word in any of these columns."""
-        strays = [(self._first_word[j], j) for j in columns if j in self._first_word]
+        strays = [j for j in columns if j in self._first_word]
         if not strays:
             return
-        cell, column = min(strays)
+        column = min(strays, key=lambda j: self._first_word[j].line)
+        cell = self._first_word[column]
         if not self.numbers[column]:
             raise InputError(
                 f"{self._label}: column {self._name(column)} holds text, such as {cell}. Choose columns of numbers."
@@ -105,7 +112,7 @@ class Census:
 
     def _refuse_dressed(self) -> None:
         """A column of amounts is surely meant as numbers, so it is not left out as text."""
-        for column, cell in self._first_word.items():
+        for column, cell in sorted(self._first_word.items()):
             if column not in self._layout.index and _DRESSED.fullmatch(legible(cell.text).strip()):
                 raise InputError(
                     f"{self._label}: line {cell.line}, column {self._name(column)} has {quoted(cell.text)}, a number "
@@ -115,12 +122,12 @@ class Census:
 
     def _numeric(self) -> list[int]:
         """The columns with numbers, and no more words than numbers."""
-        return np.flatnonzero(self.numbers >= np.maximum(self._words, 1)).tolist()
+        return np.flatnonzero(self.numbers >= np.maximum(self.words, 1)).tolist()
 
     def _evidence(self, positions: Sequence[int]) -> tuple[str, Cell] | None:
         """The decimal mark that the kept columns show, or failing that the other columns of numbers."""
         for columns in (positions, self._numeric()):
-            found = [(mark, cell) for mark in _MARK_NAMES if (cell := self.sign(mark, columns))]
+            found = [(mark, cell) for mark in _MARK_NAMES if (cell := self._needing(mark, columns))]
             if found:
                 return found[0] if len(found) == 1 or columns is positions else None
         return None
@@ -128,7 +135,7 @@ class Census:
     def _check_decimal(self, plan: Plan, delimiter: str) -> list[str]:
         other = "," if plan.decimal == "." else "."
         evidence = None if self._options.decimal else self._evidence(plan.positions)
-        if misfit := self.sign(other, plan.positions):
+        if misfit := self._needing(other, plan.positions):
             reason = f"{evidence[1]} needs" if evidence else "the options ask for"
             raise InputError(
                 f"{self._label}: {misfit} needs a decimal {_MARK_NAMES[other]}, but {reason} a decimal "
@@ -155,7 +162,7 @@ class Census:
         names, kept = self._layout.names, set(plan.positions)
         groups: dict[str, list[str]] = {}
         for j in range(len(self.numbers)):
-            if j in kept or not (self.numbers[j] or self._words[j] or (names and names[j]) or j < max(kept)):
+            if j in kept or not (self.numbers[j] or self.words[j] or (names and names[j]) or j < max(kept)):
                 continue
             name, word = self._name(j), self._first_word.get(j)
             if j in self._layout.index:

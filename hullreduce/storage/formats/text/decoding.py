@@ -13,6 +13,9 @@ from hullreduce.storage.formats.origin import Origin
 MAX_LINE = 16_000_000
 # The cells of this many characters take some 10 MB as Python strings, and hide the cost of a batch.
 CHUNK_CHARACTERS = 1 << 19
+# Each column of a chunk has a fixed cost, so a wide table takes larger chunks: one more for this many columns.
+COLUMNS_OF_A_CHUNK = 2000
+LARGEST_CHUNK = 1 << 22
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,14 +65,14 @@ def opening_text(origin: Origin, encoding: str | None) -> str | None:
     return re.sub("\r\n?", "\n", text.lstrip("\ufeff"))
 
 
-def read_chunks(origin: Origin, encoding: str | None, *, skip: int = 0) -> Generator[Chunk, None, None]:
+def read_chunks(origin: Origin, encoding: str | None, *, skip: int = 0, width: int = 1) -> Generator[Chunk, None, None]:
     """The file's lines after the first `skip`. Bytes that are not UTF-8 are kept for `legible`."""
     codec = find_encoding(origin.head, encoding)
     errors = "surrogateescape" if codec == "utf-8" else "strict"
-    line = 1
+    line, size = 1, min(CHUNK_CHARACTERS * (1 + width // COLUMNS_OF_A_CHUNK), LARGEST_CHUNK)
     with origin.open() as raw, io.TextIOWrapper(raw, encoding=codec, errors=errors) as file:
         try:
-            while text := file.read(CHUNK_CHARACTERS):
+            while text := file.read(size):
                 if not text.endswith("\n"):
                     text += file.readline(MAX_LINE + 1).removesuffix("\n") + "\n"
                 count = text.count("\n")

@@ -12,10 +12,10 @@ from hullreduce.storage.formats.text.decoding import legible
 
 EITHER = "either"  # a cell such as 1,234, which is a number under both decimal marks but not the same one
 
-_MISSING = {"", "na", "n/a", "nan", "+nan", "-nan", "null", "none", "#n/a", "<na>", "\\n"}
+MISSING_MARKERS = {"", "na", "n/a", "nan", "+nan", "-nan", "null", "none", "#n/a", "<na>", "\\n"}
+
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
-_DIGITS = re.compile(r"\s*[+-]?[0-9]+\s*")
-_THREE_PLACES = re.compile(r"^ *[+-]?[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
+_DIGITS = re.compile(r"\s*[+-]?\d+\s*", re.ASCII)
 # Full-width forms, the typographic minus and apostrophe, and narrow spaces. NFKC would also turn 10² into 102.
 _TYPOGRAPHY = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)} | {
     0x2212: "-",
@@ -53,7 +53,7 @@ class Notation:
     def readings(self, cell: str) -> dict[str, str]:
         """The cell as `float` takes it, under each decimal mark that makes it a number. A missing value is "nan"."""
         cell = (cell if cell.isascii() else legible(cell).translate(_TYPOGRAPHY)).strip().lower()
-        if cell in _MISSING:
+        if cell in MISSING_MARKERS:
             return dict.fromkeys(".,", "nan")
         if _INFINITY.fullmatch(cell):
             return dict.fromkeys(".,", cell)
@@ -63,6 +63,10 @@ class Notation:
                 digits = cell.replace(match["by"], "") if match["by"] else cell
                 found[decimal] = digits.replace(",", ".").replace("d", "e")
         return found
+
+    def sign(self, cell: str) -> str | None:
+        """The decimal mark that a cell needs, or EITHER, or None if it makes no difference."""
+        return _sign(self.readings(cell))
 
     def parse(self, cells: Sequence[str], decimal: str) -> Parsed:
         """Read a column. Only `values` depends on `decimal`."""
@@ -82,9 +86,9 @@ class Notation:
             return None
         marked = (position for position, cell in enumerate(cells) if decimal in cell)
         for position in marked if decimal in text else ():
-            sign = _sign(self.readings(cells[position])) or decimal
-            is_first = parsed.signs.setdefault(sign, position) == position
-            if sign != EITHER or (is_first and decimal not in _THREE_PLACES.sub("", text)):
+            sign = self.sign(cells[position]) or decimal
+            parsed.signs.setdefault(sign, position)
+            if sign != EITHER:
                 break
         return parsed
 
@@ -102,7 +106,6 @@ class Notation:
 
 
 def _sign(readings: dict[str, str]) -> str | None:
-    """What a cell says about the decimal mark."""
     if len(readings) == 1:
         return next(iter(readings))
     return EITHER if readings and readings["."] != readings[","] else None

@@ -28,7 +28,7 @@ class Splitter:
     """Cuts chunks into rows. A quoted cell may hold line breaks, and so may run on into the next chunk."""
 
     def __init__(self, delimiter: str, comment_marks: tuple[str, ...], label: str) -> None:
-        self.delimiter, self._marks, self._label = delimiter, comment_marks, label
+        self.delimiter, self.comment_marks, self._label = delimiter, comment_marks, label
         self._blank = f' \t\f\xa0"{delimiter}'
         self._held: Chunk | None = None
         mark = re.escape(delimiter)
@@ -47,8 +47,12 @@ class Splitter:
 
     def split(self, chunk: Chunk) -> Records:
         if self._held:
+            may_close = '"' in chunk.text
             chunk, self._held = Chunk(self._held.line, self._held.text + chunk.text), None
-        if "#" in self._marks and " #" in chunk.text:
+            if not may_close:
+                self._hold(chunk)
+                return Records([], [], [], [])
+        if "#" in self.comment_marks and " #" in chunk.text:
             chunk = Chunk(chunk.line, self._remark.sub("", chunk.text))
         records = Records([], [], [], [])
         lines = []
@@ -81,6 +85,11 @@ class Splitter:
                 f"{self._label}: the quote that opens on line {self._held.line} is never closed. Close or remove it."
             )
 
+    def _hold(self, rest: Chunk) -> None:
+        self._held = rest
+        if len(rest.text) > MAX_LINE:
+            self.finish()
+
     def _pass_over(self, line: str, number: int, records: Records) -> bool:
         """Note a blank or comment line."""
         if not line.strip(self._blank):
@@ -88,9 +97,9 @@ class Splitter:
                 records.hollow.append(number)
             return True
         line = line.lstrip(" ") if self.delimiter != WHITESPACE else line.lstrip()
-        if not line.startswith(self._marks) or _SHEET_ERROR.match(line):
+        if not line.startswith(self.comment_marks) or _SHEET_ERROR.match(line):
             return False
-        records.comments.append((number, line.lstrip("".join(self._marks))))
+        records.comments.append((number, line.lstrip("".join(self.comment_marks))))
         return True
 
     def _split_with_care(self, chunk: Chunk) -> Records:
@@ -102,9 +111,7 @@ class Splitter:
             if not self._pass_over(text[start:end], number, records):
                 row, end = self._row_at(text, start)
                 if row is None:
-                    self._held = Chunk(number, text[start:])
-                    if len(text) - start > MAX_LINE:
-                        self.finish()
+                    self._hold(Chunk(number, text[start:]))
                     break
                 records.rows.append(row)
                 records.lines.append(number)

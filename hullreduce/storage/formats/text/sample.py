@@ -16,6 +16,8 @@ SAMPLE_LINES = 200
 SAMPLE_CHARACTERS = 100_000
 # However long its lines are, a sample has room for a title, a header and two rows.
 FEWEST_LINES = 4
+# Lines inside quotes count for this much less, so that a long note does not use up the sample.
+LINES_OF_A_CELL = 20
 # A rarer delimiter is preferred when it explains this share of the rows that the best one does.
 NEARLY_AS_GOOD = 0.8
 
@@ -94,11 +96,12 @@ def take_sample(chunks: Iterator[Chunk], options: TextOptions, notation: Notatio
     ]
 
     def score(sample: Sample) -> int:
-        return sum(row.size > 1 for row in sample.numeric_rows)
+        return sum(row.next_line - row.line for row in sample.numeric_rows if row.size > 1)
 
     best = max(map(score, samples))
     if not best:
-        return max(reversed(samples), key=lambda sample: (len(sample.numeric_rows), sample.width))
+        # One column, no numbers, or a quote that hides the rest: the pass over the whole file will tell.
+        return max(reversed(samples), key=lambda one: (one.splitter.is_holding, len(one.numeric_rows), one.width))
     good = [sample for sample in samples if score(sample) >= NEARLY_AS_GOOD * best]
     fullest = max(good, key=lambda sample: sum(row.kinds.count(NUMBER) for row in sample.numeric_rows))
     return next((sample for sample in good if not sample.is_torn), fullest)
@@ -107,16 +110,19 @@ def take_sample(chunks: Iterator[Chunk], options: TextOptions, notation: Notatio
 def _top(chunks: Iterator[Chunk], comment_marks: tuple[str, ...]) -> Chunk:
     """The lines up to a fair number that are neither blank nor comments."""
     lines: list[str] = []
-    first = count = characters = 0
+    first = characters = quotes = 0
+    count = 0.0
     for chunk in chunks:
         first = first or chunk.line
         if not count and len(lines) > SAMPLE_LINES:
             first, lines = first + len(lines) - 1, lines[-1:]
         for line in chunk.lines():
             lines.append(line + "\n")
-            if line.strip(' \t,;|"') and not line.lstrip().startswith(comment_marks):
-                count, characters = count + 1, characters + len(line)
-            if count >= SAMPLE_LINES or (count >= FEWEST_LINES and characters > SAMPLE_CHARACTERS):
+            if line.strip(" \t,;|") and not line.lstrip().startswith(comment_marks):
+                quotes += line.count('"')
+                count += 1 / LINES_OF_A_CELL if quotes % 2 else 1
+                characters += len(line)
+            if count >= SAMPLE_LINES or characters > SAMPLE_CHARACTERS * (1 if count >= FEWEST_LINES else 100):
                 return Chunk(first, "".join(lines))
     return Chunk(first or 1, "".join(lines))
 

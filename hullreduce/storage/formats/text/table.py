@@ -48,7 +48,7 @@ def open_table(origin: Origin, columns: Columns, options: TextOptions) -> Spoole
 
     def read(plan: Plan) -> Body:
         body = begin(plan)
-        with closing(read_chunks(origin, options.encoding, skip=layout.first_line - 1)) as chunks:
+        with closing(read_chunks(origin, options.encoding, skip=layout.first_line - 1, width=sample.width)) as chunks:
             body.read(chunks, strict_columns=wanted or ())
         return body
 
