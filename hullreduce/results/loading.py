@@ -14,9 +14,9 @@ from hullreduce.results.names import from_inert
 from hullreduce.results.reduction import Reduction
 from hullreduce.results.saving import DIMENSIONS, FORMAT_VERSION, PARQUET_KEY, TABLES
 from hullreduce.results.tables import DELIMITERS, parquet_module
-from hullreduce.storage.groups import read_attributes, read_group
+from hullreduce.storage.groups import check_version, read_attributes, read_group
 from hullreduce.storage.headings import APPROXIMATE_ROW, ROW, SOURCE, count_bookkeeping
-from hullreduce.storage.outputs import Options
+from hullreduce.storage.outputs import WRITER, Options
 from hullreduce.storage.places import Place, is_path
 
 # For each kind of group, the function that makes a result of its arrays and attributes.
@@ -36,7 +36,7 @@ def load(path: Any, storage_options: Options = None) -> Any:
     ----------
     path : str or path-like
         A zarr group, whose checksums are checked. A reduction also loads from its Parquet file, and an exact one
-        from its CSV file.
+        from its CSV file. An ellipsoid or ball also loads from its JSON file.
     storage_options : dict, optional
         Options for fsspec, if `path` is a URL.
 
@@ -65,7 +65,10 @@ def load(path: Any, storage_options: Options = None) -> Any:
             )
         if reduction := as_reduction(path, storage_options):
             return reduction
-    arrays, attributes = read_group(path, format_version=FORMAT_VERSION, storage_options=storage_options)
+    if place.suffix == ".json" and place.kind() == "file":
+        arrays = attributes = _parsed(place, _from_json, place)
+    else:
+        arrays, attributes = read_group(path, format_version=FORMAT_VERSION, storage_options=storage_options)
     if attributes.get("kind") not in _LOADERS:
         raise InputError(f"{place.label} holds {attributes.get('kind')!r}, which cannot be loaded. Open it with zarr.")
     module, _, function = _LOADERS[attributes["kind"]].partition(":")
@@ -123,12 +126,19 @@ def _heading(place: Place) -> str | None:
     return start if start in (ROW, APPROXIMATE_ROW) else None
 
 
+def _from_json(place: Place) -> dict[str, Any]:
+    document = json.loads(place.read() or b"")
+    if not isinstance(document, dict) or document.get("written_by") != WRITER:
+        raise InputError(f"{place.label} is not a saved ellipsoid or ball. Write one with --output, or with save().")
+    check_version(document, FORMAT_VERSION, place.label)
+    return document
+
+
 def _from_parquet(place: Place) -> Reduction:
     with place.open() as file:
         stored = parquet_module().ParquetFile(file, page_checksum_verification=True).read()
     attributes = json.loads(stored.schema.metadata[PARQUET_KEY.encode()])
-    if attributes["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{place.label} has format_version {attributes['format_version']}. Upgrade hullreduce.")
+    check_version(attributes, FORMAT_VERSION, place.label)
     columns = [column.to_numpy() for column in stored.columns]
     arrays = _table_arrays(stored.column_names, columns, attributes["sources"])
     arrays |= {name: np.array(attributes[name]) for name in ("ranges", "order", "errors") if attributes[name]}

@@ -115,6 +115,16 @@ def read_group(
     raise failures[0]
 
 
+def check_version(attributes: Mapping[str, Any], newest: int, label: str) -> None:
+    """Refuse a format that is newer than the reader."""
+    version = attributes.get("format_version")
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(
+            f"{label} has format_version {version!r}, and this version of hullreduce reads up to {newest}. "
+            "Upgrade hullreduce."
+        )
+
+
 def _find(place: Place) -> Node | None:
     node = find_node(place)
     if node is None and place.is_local and place.kind() is None:
@@ -132,12 +142,7 @@ def _checked(node: Node | None, place: Place, kind: str | None, newest: int) -> 
         raise InputError(f"{place.label} is not a saved {kind or 'result'}. Pass the output of a hullreduce job.")
     if kind is not None and node.attributes.get("kind") != kind:
         raise InputError(f"{place.label} holds {node.attributes.get('kind')!r}, where {kind!r} is needed.")
-    version = node.attributes.get("format_version")
-    if type(version) is not int or not 1 <= version <= newest:
-        raise InputError(
-            f"{place.label} has format_version {version!r}, and this version of hullreduce reads up to {newest}. "
-            "Upgrade hullreduce."
-        )
+    check_version(node.attributes, newest, place.label)
     if not isinstance(node.attributes.get("sha256"), dict):
         raise InputError(f"{place.label} is damaged: its attributes lack the checksums. Restore it or write it again.")
     return node

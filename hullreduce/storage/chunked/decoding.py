@@ -32,7 +32,10 @@ class DirectDecoder:
         for count, undo in enumerate(self.steps, 1):
             # Page faults on fresh memory cost about a third as much as zstd itself.
             if count == len(self.steps) and undo in _SIZES and _SIZES[undo](data) == expected:
-                data = undo(data, target if self._fits(target) else np.empty(expected, np.uint8))
+                if target is not None and self._fits(target):
+                    undo(data, target)
+                    return target, None
+                data = undo(data, np.empty(expected, np.uint8))
             else:
                 data = undo(data)
         raw = np.frombuffer(data.ravel("K") if isinstance(data, np.ndarray) else data, np.uint8)
@@ -41,10 +44,9 @@ class DirectDecoder:
         cells = raw.view(self.dtype).reshape([self.shape[axis] for axis in self.order])
         return cells.transpose([self.order.index(axis) for axis in range(len(self.shape))]), None
 
-    def _fits(self, target: np.ndarray | None) -> bool:
-        if target is None or list(self.order) != sorted(self.order):
-            return False
-        return (target.shape, target.dtype) == (self.shape, self.dtype) and target.flags.c_contiguous
+    def _fits(self, target: np.ndarray) -> bool:
+        in_order = target.flags.c_contiguous and list(self.order) == sorted(self.order)
+        return in_order and (target.shape, target.dtype) == (self.shape, self.dtype)
 
 
 @dataclass(frozen=True)

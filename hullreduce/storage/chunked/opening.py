@@ -14,6 +14,7 @@ from hullreduce.storage.chunked.source import ZarrSource
 from hullreduce.storage.columns import Columns
 from hullreduce.storage.datasets import Variable, open_dataset
 from hullreduce.storage.layout import make_layout
+from hullreduce.storage.outputs import WRITER
 from hullreduce.storage.places import Place
 from hullreduce.storage.source import Source
 
@@ -67,7 +68,9 @@ def open_node(node: Node, *, columns: Columns, array: str | None, **axes: Any) -
         raise InputError(f"{node.label} is itself an array: leave out --array (array=).")
     if node.is_array:
         return _open_array(node, **axes).select(columns)
-    if array is None and node.attributes.get("kind") == "reduction" and "format_version" in node.attributes:
+    if array is None and node.attributes.get("written_by") == WRITER:
+        if (kind := node.attributes.get("kind")) != "reduction":
+            raise InputError(f"{node.label} holds a saved {kind!r}, where points or a reduction are needed.")
         vertices = _required(node.keys, f"{node.prefix}vertices/")
         vertices.attributes["columns"] = node.attributes.get("columns")
         return _open_array(vertices, **axes).select(columns)
