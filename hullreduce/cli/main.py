@@ -24,6 +24,7 @@ COMMANDS: tuple[str, ...] = (
     "plot",
     "ingest",
     "generate",
+    "demo",
 )
 
 # An orderly exit takes well under this, and batch systems allow 30 s between SIGTERM and SIGKILL.
