@@ -4,11 +4,12 @@ import logging
 import operator
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Unpack
 
 import numpy as np
 
-from hullreduce.errors import InputError
+from hullreduce.errors import InputError, NoRowsError
 from hullreduce.pipeline.session import ScanOptions, open_input, open_scan
 from hullreduce.scan.block import Block
 from hullreduce.storage.chunked.writing import ArrayWriter
@@ -64,7 +65,8 @@ def ingest(
     storage_options = options.get("storage_options")
     guard: dict[str, Any] = {"overwrite": overwrite, "inputs": given, "storage_options": storage_options}
     check_output(output, kind=KIND, **guard)
-    reading: dict[str, Any] = {"columns": options.pop("columns", None), "storage_options": storage_options}
+    reading: dict[str, Any] = {name: options.get(name) for name in ("columns", "storage_options", "client", "workers")}
+    options["columns"] = None
     first = open_input(given[0], **reading)
     kept, dtype, guard["inputs"] = [first], first.dtype, [first.label]
     for points in given[1:]:
@@ -86,6 +88,8 @@ def ingest(
         for number, points in enumerate(given):
             source = kept[number] if number < len(kept) else _like(first, open_input(points, **reading))
             attributes["inputs"].append(_copy(source, array, options, scanned))
+        if not array.n_rows:
+            raise NoRowsError("Every row of the input was skipped. If one column is to blame, drop it with --columns.")
         if skipped := sum(entry["skipped_rows"] for entry in attributes["inputs"]):
             warnings.append(f"Left out {skipped:,} rows, so later rows have lower numbers than in the input.")
         elif len(given) == 1 and first.grid:
@@ -133,7 +137,7 @@ def _values(block: Block, state: None) -> list[np.ndarray]:
 
 def _copy(source: Source, array: ArrayWriter, options: ScanOptions, warnings: list[str]) -> dict[str, Any]:
     start = array.n_rows
-    with open_scan(source, **options) as scan:
+    with suppress(NoRowsError), open_scan(source, **options) as scan:
         for wave in scan.waves("ingest", largest=scan.slots):
             for values in scan.run(_values, None, operator.add, wave):
                 array.append(values)

@@ -90,9 +90,20 @@ def as_reduction(points: Any, storage_options: Options = None) -> Reduction | No
     return load(points, storage_options) if attributes and attributes.get("kind") == "reduction" else None
 
 
+def load_to_verify(path: Any, storage_options: Options = None) -> Any:
+    """Like `load`, but a reduction that fails its checksums is still given, so that its faults can be named."""
+    attributes = read_attributes(path, storage_options)
+    if not attributes or attributes.get("kind") != "reduction":
+        return load(path, storage_options)
+    group = read_group(path, format_version=FORMAT_VERSION, edited=True, storage_options=storage_options)
+    return _parsed(Place(path, storage_options), reduction_from, *group)
+
+
 def reduction_from(arrays: dict[str, np.ndarray], attributes: dict[str, Any]) -> Reduction:
     """The reduction that a group's arrays and attributes describe."""
     fields: dict[str, Any] = {name: arrays[name] for name in DIMENSIONS if name in arrays and name != "positions"}
+    if arrays["vertices"].ndim != 2 or arrays["indices"].shape != arrays["vertices"].shape[:1]:
+        raise ValueError("its indices and vertices do not pair up")
     if "vertices_remainder" in arrays:
         fields["vertices"] = arrays["vertices"].astype(np.longdouble) + arrays["vertices_remainder"]
     for name in ("columns", "grid", "sources"):

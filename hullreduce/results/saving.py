@@ -61,7 +61,9 @@ def save_reduction(reduction: "Reduction", path: Any, **options: Any) -> None:
         described = {"kind": "reduction", "format_version": FORMAT_VERSION, **_attributes(reduction), **extra}
         described["ranges"] = reduction.ranges.astype(float) if len(reduction.indices) else None
         metadata = {PARQUET_KEY: encode_json(described).decode()} if ending == ".parquet" else None
-        columns = table(reduction, ROW if reduction.exact or metadata else APPROXIMATE_ROW)
+        # A float32 set that was taken as flat has an error bound too.
+        lossless = reduction.exact and not reduction.report.get("flat_float32")
+        columns = table(reduction, ROW if lossless or metadata else APPROXIMATE_ROW)
         write_table(path, columns, metadata=metadata, **options)
     elif ending == ".npy":
         with file_writer(path, **options) as file:

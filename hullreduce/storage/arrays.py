@@ -54,10 +54,10 @@ class GridSource(Source):
         values = rows.values.astype(self.stored_dtype, copy=False)
         return replace(rows, values=self.packing.unpack(values) if self.packing else values)
 
-    def follow_chunks(self, chunks: Sequence[int]) -> None:
-        """Set `chunk_rows` for an array that is stored in chunks of this shape."""
+    def follow_chunks(self, chunks: Sequence[int], width: int) -> None:
+        """Set `chunk_rows` for an array in chunks of this shape, of which `width` columns have to be decoded."""
         self.chunk_rows = self.layout.band_rows(chunks)
-        band = self.chunk_rows * self.layout.n_features * self.stored_dtype.itemsize
+        band = self.chunk_rows * width * self.stored_dtype.itemsize
         times = -(-band // max(BAND_BYTES, math.prod(chunks) * self.stored_dtype.itemsize))
         self.chunk_bytes = band // times
         if times > 1:
@@ -73,7 +73,10 @@ class GridSource(Source):
 
     def locate(self, row: int, column: int) -> str:
         cell = super().locate(row, column if self.columns else self.picked[column])
-        return f"{cell} (position {tuple(map(int, np.unravel_index(row, self.grid)))})" if self.grid else cell
+        notes = [f"position {tuple(map(int, np.unravel_index(row, self.grid)))}"] if self.grid else []
+        if self.packing and self.packing.missing:
+            notes.append(f"its metadata marks a stored {' or '.join(map(str, self.packing.missing))} as missing")
+        return f"{cell} ({'; '.join(notes)})" if notes else cell
 
     def describe(self) -> dict[str, Any]:
         """How the array is read, for a fingerprint."""
@@ -126,7 +129,7 @@ class NdSource(GridSource):
             dtype = np.dtype(np.float64)
         super().__init__(layout, dtype, label, names, attributes)
         if chunks:
-            self.follow_chunks(chunks)
+            self.follow_chunks(chunks, layout.n_features)
 
     def read(self, start: int, stop: int) -> Rows:
         if self.n_columns == self.layout.n_features:

@@ -1,7 +1,9 @@
 """Results as zarr groups of named arrays and attributes: written atomically, and checked when they are read."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,26 +95,31 @@ def read_attributes(path: Any, storage_options: Options = None) -> dict[str, Any
 
 
 def read_group(
-    path: Any, *, kind: str | None = None, format_version: int = 1, storage_options: Options = None
+    path: Any,
+    *,
+    kind: str | None = None,
+    format_version: int = 1,
+    edited: bool = False,
+    storage_options: Options = None,
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The arrays and attributes of a group of this `kind`, in a format no newer than `format_version`."""
+    """The arrays and attributes of a group of this `kind`, in a format no newer than `format_version`.
+
+    With `edited`, arrays that have been changed since are taken as they are, with a warning.
+    """
     place = Place(path, storage_options)
     node = _find(place)
     for _ in range(_READS):
-        node = _checked(node, place, kind, format_version)
-        copies = [node]
-        if spare := node.attributes.get("spare_copy"):
-            copies.append(Node(node.keys, f"{node.prefix}{COPIES}/{spare}/", MARKER, node.document, node.attributes))
-        failures = []
+        group = _checked(node, place, kind, format_version)
+        copies = [group]
+        if spare := group.attributes.get("spare_copy"):
+            copies.append(replace(group, prefix=f"{group.prefix}{COPIES}/{spare}/"))
         for copy in copies:
-            try:
-                return {name: _read_array(copy, name) for name in node.attributes["sha256"]}, node.attributes
-            except InputError as failure:
-                failures.append(failure)
-        before, node = node, _find(place)
-        if node is None or node.document == before.document:
+            with suppress(InputError):
+                return _read_arrays(copy, edited=False), group.attributes
+        node = _find(place)
+        if node is None or node.document == group.document:
             break
-    raise failures[0]
+    return _read_arrays(group, edited=edited), group.attributes
 
 
 def check_version(attributes: Mapping[str, Any], newest: int, label: str) -> None:
@@ -148,12 +155,15 @@ def _checked(node: Node | None, place: Place, kind: str | None, newest: int) -> 
     return node
 
 
-def _read_array(group: Node, name: str) -> np.ndarray:
-    node = group.child(name)
-    values = ChunkedArray(node).whole() if node else None
-    if values is None or content_hash(values) != group.attributes["sha256"][name]:
-        raise InputError(
-            f"{group.label} is damaged: its array {name!r} is {'missing' if node is None else 'not what was written'}. "
-            "Restore it or write it again."
-        )
-    return values
+def _read_arrays(group: Node, *, edited: bool) -> dict[str, np.ndarray]:
+    arrays = {}
+    for name, expected in group.attributes["sha256"].items():
+        if (node := group.child(name)) is None:
+            raise InputError(f"{group.label} is damaged: its array {name!r} is missing. Restore it or write it again.")
+        arrays[name] = ChunkedArray(node).whole()
+        if content_hash(arrays[name]) != expected:
+            change = f"{group.label} is damaged or was edited: its array {name!r} does not match its checksum."
+            if not edited:
+                raise InputError(f"{change} Restore it or write it again.")
+            logging.getLogger("hullreduce").warning(change)
+    return arrays

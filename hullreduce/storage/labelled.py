@@ -67,5 +67,14 @@ def _open_array(points: Any, *, feature_axis: object = None, transpose: bool = F
         transpose=transpose,
         dimensions=dimensions,
         attributes=points.attrs,  # xarray takes these out once it has applied them
-        chunks=[max(sizes) for sizes in points.chunks] if points.chunks else points.encoding.get("chunks"),
+        chunks=_chunks(points),
     )
+
+
+def _chunks(points: Any) -> list[int] | None:
+    if points.chunks:
+        return [max(sizes) for sizes in points.chunks]
+    stored = points.encoding.get("preferred_chunks")
+    if not stored or getattr(points.variable, "_in_memory", False):
+        return None
+    return [int(np.max(stored.get(dimension, 1))) for dimension in points.dims]

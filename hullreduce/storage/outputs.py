@@ -39,6 +39,10 @@ FILE_ENDINGS = {
     ]
 }
 
+_OURS = "ours"
+# An output that another writer is replacing just now can look foreign for a moment.
+_LOOKS = 4
+
 Options = Mapping[str, Any] | None
 
 
@@ -62,7 +66,7 @@ def check_output(
         probe.remove()
 
 
-def own_attributes(place: Place) -> dict[str, Any] | None:
+def _own_attributes(place: Place) -> dict[str, Any] | None:
     """The attributes of a zarr output of this package, or None if there is none at `place`."""
     data = (place / MARKER).read()
     try:
@@ -83,29 +87,37 @@ def _allowed(path: Any, kind: str | None, overwrite: bool, inputs: Iterable[Any]
         if first.is_relative_to(second) or second.is_relative_to(first):
             how = "is" if first == second else "lies inside" if first.is_relative_to(second) else "contains"
             raise InputError(f"The output {target.label} {how} the input {source.label}. Write it elsewhere.")
+    if target.is_local and os.path.ismount(target.path):
+        raise InputError(f"{target.label} is a mount point, which cannot be replaced. Name an output inside it.")
     _check_existing(target, kind, overwrite)
     return target
 
 
 def _check_existing(target: Place, kind: str | None, overwrite: bool) -> None:
+    for _ in range(_LOOKS):
+        found = _existing(target, kind)
+        if found is None or (found == _OURS and overwrite):
+            return
+        if found == _OURS:
+            raise _exists(target)
+    raise InputError(
+        f"{target.label} already exists and {found}, so even --overwrite does not replace it. Choose another path, "
+        "or remove it yourself."
+    )
+
+
+def _existing(target: Place, kind: str | None) -> str | None:
+    """None if the place is free, `_OURS` if what it holds may be replaced, and otherwise why not."""
     found = target.kind()
     if found is None:
-        return
+        return None
     if kind is None:
-        foreign = None if found == "file" and (not target.is_local or os.path.isfile(target.path)) else "no plain file"
-    elif attributes := own_attributes(target):
-        foreign = None if attributes.get("kind") == kind else f"holds {attributes.get('kind')!r}, not {kind!r}"
-    elif found == "folder" and (not (names := target.children()) or (COPIES in names and MARKER not in names)):
-        return  # empty, or an upload that never finished
-    else:
-        foreign = "was not written by hullreduce"
-    if foreign:
-        raise InputError(
-            f"{target.label} already exists and {'is ' if kind is None else ''}{foreign}, so even --overwrite does "
-            "not replace it. Choose another path, or remove it yourself."
-        )
-    if not overwrite:
-        raise _exists(target)
+        return _OURS if found == "file" and (not target.is_local or os.path.isfile(target.path)) else "is no plain file"
+    if attributes := _own_attributes(target):
+        return _OURS if attributes.get("kind") == kind else f"holds {attributes.get('kind')!r}, not {kind!r}"
+    if found == "folder" and (not (names := target.children()) or (COPIES in names and MARKER not in names)):
+        return None  # empty, or an upload that never finished
+    return "is not an output of hullreduce, or is a damaged one"
 
 
 def _exists(target: Place) -> InputError:

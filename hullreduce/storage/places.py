@@ -5,6 +5,7 @@ import copy
 import os
 import platform
 import re
+import shutil
 import stat
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -109,7 +110,7 @@ class Place:
         return self.attempt(action, doing)
 
     def kind(self) -> str | None:
-        """ "folder", "file" (which includes pipes), or None if nothing is there."""
+        """What is there: "folder", "file" (a pipe is one too) or None."""
         folder = self._if_there(
             lambda: stat.S_ISDIR(os.stat(self.url).st_mode), lambda fs, path: fs.info(path)["type"] == "directory"
         )
@@ -199,8 +200,6 @@ class Place:
 
     def remove(self) -> None:
         """Delete a file, or a folder and all it holds, if it is there."""
-        import shutil
-
         self._if_there(
             lambda: shutil.rmtree(self.url) if os.path.isdir(self.url) else os.unlink(self.url),
             lambda fs, path: fs.rm(path, recursive=True),

@@ -50,6 +50,13 @@ def test_inputs_that_do_not_match_write_nothing(tmp_path):
     assert not os.listdir(tmp_path)
 
 
+def test_an_input_whose_rows_are_all_skipped_adds_none(tmp_path):
+    invalid = np.full((3, 5), np.nan)
+    with pytest.raises(hr.InputError, match="Every row"):
+        hr.ingest(invalid, tmp_path / "out", invalid_rows="skip")
+    assert hr.ingest([invalid, cloud()], tmp_path / "out", invalid_rows="skip")["rows"] == 103
+
+
 def test_a_store_is_not_ingested_into_itself(tmp_path):
     hr.generate(tmp_path / "set", rows=10, dims=2)
     for points in (tmp_path / "set", zarr.open_array(tmp_path / "set")):

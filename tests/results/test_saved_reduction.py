@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import hullreduce as hr
-from hullreduce.results.loading import as_reduction
+from hullreduce.results.loading import as_reduction, load_to_verify
 from hullreduce.results.saving import check_destination
 from tests.storage.helpers import read_all
 
@@ -149,6 +149,32 @@ def test_what_cannot_be_loaded_says_why(tmp_path, name, lack):
     with pytest.raises(hr.InputError, match=f"no room for .*{lack}"):
         hr.load(tmp_path / name)
     assert as_reduction(tmp_path / name) is None
+
+
+def test_an_edited_group_is_loaded_only_to_be_verified(tmp_path, caplog):
+    reduction().save(tmp_path / "hull.zarr")
+    group = zarr.open_group(tmp_path / "hull.zarr", use_consolidated=False)
+    group["vertices"][0, 0] = 9
+    with pytest.raises(hr.InputError, match="'vertices' does not match its checksum"):
+        hr.load(tmp_path / "hull.zarr")
+    assert load_to_verify(tmp_path / "hull.zarr").vertices[0, 0] == 9 and "checksum" in caplog.text
+    group["indices"].resize((2,))
+    with pytest.raises(hr.InputError, match="pair up"):
+        load_to_verify(tmp_path / "hull.zarr")
+
+
+def test_an_ellipsoid_loads_from_either_form_and_is_not_points(tmp_path):
+    ellipsoid = hr.mvee(VERTICES)
+    for name in ("fit.json", "fit.zarr"):
+        ellipsoid.save(tmp_path / name)
+        np.testing.assert_array_equal(hr.load(tmp_path / name).matrix, ellipsoid.matrix)
+    with pytest.raises(hr.InputError, match="saved 'ellipsoid'"):
+        hr.open_points(tmp_path / "fit.zarr")
+    newer = '{"written_by": "hullreduce", "kind": "ball", "format_version": 2}'
+    for text, message in [("{", "damaged"), ("[1]", "not a saved"), (newer, "Upgrade")]:
+        (tmp_path / "fit.json").write_text(text)
+        with pytest.raises(hr.InputError, match=message):
+            hr.load(tmp_path / "fit.json")
 
 
 def test_tables_that_are_no_reduction_or_were_edited(tmp_path):

@@ -61,6 +61,7 @@ def test_a_group_that_xarray_wrote_reads_as_xarray_reads_it(tmp_path, zarr_forma
         assert (source.columns, source.grid) == (("blue", "green"), (4, 6))
         np.testing.assert_array_equal(read_all(source, 7), expected[:, [2, 1]])
     assert source.locate(15, 1) == "row 15, column 'green' (position (2, 3))"
+    assert ("as missing" in open_source(tmp_path, feature_axis=0).locate(15, 1)) == bool(encoding)
 
 
 def test_a_cube_needs_its_feature_axis():
@@ -108,3 +109,11 @@ def test_only_the_rows_that_are_read_are_computed():
     source = open_source(lazy.copy(data=lazy.data.map_blocks(note, meta=np.empty((0, 0)))))
     np.testing.assert_array_equal(source.read(10, 30).values, cloud()[10:30])
     assert source.chunk_rows == 10 and computed == [10, 10]
+
+
+def test_a_lazy_array_follows_its_stored_chunks_after_slicing(tmp_path):
+    scene().to_zarr(tmp_path, encoding={"light": {"chunks": (3, 2, 4)}})
+    line = xr.open_zarr(tmp_path, chunks=None).light.isel(y=1).T
+    assert open_source(line).chunk_rows == 4
+    np.testing.assert_array_equal(read_all(open_source(line), 4), CUBE[:, 1].T)
+    assert open_source(line.load()).chunk_rows == 1

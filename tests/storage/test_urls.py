@@ -14,9 +14,11 @@ import fsspec
 import numpy as np
 import pytest
 import zarr
+from click.testing import CliRunner
 from fsspec.implementations.memory import MemoryFileSystem
 
 import hullreduce as hr
+from hullreduce.cli.main import main
 from hullreduce.storage import faults, uploading
 from hullreduce.storage.groups import read_group
 from hullreduce.storage.opening import open_source
@@ -98,6 +100,20 @@ def test_a_bucket_that_does_not_exist_is_bad_input_and_is_not_made(s3):
     with pytest.raises(hr.InputError, match="s3://no-bucket/out"):
         check_output("s3://no-bucket/out", kind="trial", overwrite=False, storage_options=s3)
     assert fsspec.filesystem("s3", **s3).ls("", refresh=True) == ["bucket"]
+
+
+@pytest.mark.slow
+def test_the_commands_from_s3_to_s3_on_a_cluster_keep_no_credential(s3, client):
+    url = f"s3://bucket/{uuid.uuid4().hex}"
+    flags = [f"--storage-option={name}={value}" for name, value in s3.items()]
+    planted = hr.generate(f"{url}/in.zarr", kind="mixture", rows=900, dims=3, chunk_rows=300, storage_options=s3)
+    for command in ("reduce", "verify"):
+        arguments = [command, f"{url}/in.zarr", f"{url}/out.zarr", "-v", "--scheduler", client.scheduler.address]
+        result = CliRunner().invoke(main, [*arguments, *flags])
+        assert result.exit_code == 0 and SECRET not in result.output
+    assert hr.load(f"{url}/out.zarr", s3).indices.tolist() == planted["planted_rows"]
+    place = Place(url, s3)
+    assert not any(SECRET.encode() in (place / name).read() for name in place.files())
 
 
 class Killed(BaseException):

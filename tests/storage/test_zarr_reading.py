@@ -93,6 +93,8 @@ def test_a_band_of_chunks_too_large_to_hold_is_read_in_pieces(monkeypatch):
     source = open_source(write_store(MemoryStore(), cloud(), chunks=(100, 1)))
     assert (source.chunk_rows, source.chunk_bytes) == (50, 2000) and "ingest" in source.warnings[0]
     np.testing.assert_array_equal(read_all(source, 50), cloud())
+    narrow = source.select([0, 3])
+    assert (narrow.chunk_rows, narrow.chunk_bytes, narrow.warnings) == (100, 1600, ())
 
 
 def test_passing_faults_are_tried_again_and_lasting_ones_are_worth_a_retry(monkeypatch):

@@ -161,8 +161,10 @@ class StoreKeys(Keys):
         async def together() -> list[Any]:
             return await asyncio.gather(*(_get(self.store, request) for request in requests), return_exceptions=True)
 
-        answers = zip(requests, self._run(together, "chunks"), strict=True)
-        return [self.get(request) if isinstance(answer, BaseException) else answer for request, answer in answers]
+        for request, answer in zip(requests, self._run(together, "chunks"), strict=True):
+            if isinstance(answer, BaseException) and not isinstance(answer, Exception):
+                raise answer
+            yield self.get(request) if isinstance(answer, Exception) else answer
 
     def children(self, prefix: str) -> list[str]:
         async def names() -> list[str]:
@@ -181,7 +183,8 @@ def store_keys(store: Any) -> Keys:
     """The keys of a store object. A plain local store is only the name of a folder, which is quicker read as such."""
     from zarr.storage import LocalStore
 
-    plain = type(store) is LocalStore and store.get.__module__ == LocalStore.__module__
+    # A subclass, or a `get` that was patched to trace or cache the reads, must still see them.
+    plain = type(store) is LocalStore and getattr(store.get, "__globals__", {}).get("__name__") == LocalStore.__module__
     return PlaceKeys(Place(store.root)) if plain else StoreKeys(store)
 
 

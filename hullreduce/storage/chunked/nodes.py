@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,7 +45,7 @@ class Node:
         fill = self.attributes.get("_FillValue")
         if fill is None and self.file == ".zarray" and self.dimensions:
             fill = self.document.get("fill_value")
-        elif isinstance(fill, str) and len(fill) == 12 and fill.endswith("="):
+        elif isinstance(fill, str) and re.fullmatch(r"[A-Za-z0-9+/]{11}=", fill):
             (fill,) = struct.unpack("<d", base64.b64decode(fill))
         return {**self.attributes, "_FillValue": fill}
 

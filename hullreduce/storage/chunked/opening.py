@@ -1,5 +1,6 @@
 """Finds the points in a zarr store, given as a path, a URL or one of zarr's objects."""
 
+import contextlib
 import json
 import os
 import sys
@@ -14,7 +15,7 @@ from hullreduce.storage.chunked.source import ZarrSource
 from hullreduce.storage.columns import Columns
 from hullreduce.storage.datasets import Variable, open_dataset
 from hullreduce.storage.layout import make_layout
-from hullreduce.storage.outputs import WRITER
+from hullreduce.storage.outputs import FILE_ENDINGS, WRITER
 from hullreduce.storage.places import Place
 from hullreduce.storage.source import Source
 
@@ -27,13 +28,15 @@ def find_node(place: Place) -> Node | None:
     head, zipped, inner = place.url.lower().partition(".zip/")
     if zipped and (archive := Place(place.url[: len(head) + 4], place.options)).kind() == "file":
         return read_node(ZipKeys(archive), f"{place.url[-len(inner) :]}/")
+    if place.url.startswith(("http://", "https://")) and place.suffix not in FILE_ENDINGS:
+        # A web server knows no folders, so only the metadata can tell. It may answer anything for a path below a file.
+        with contextlib.suppress(*(() if ".zarr" in place.label.lower() else (InputError,))):
+            return read_node(PlaceKeys(place))
+        return None
     kind = place.kind()
-    if kind == "file" and place.name.lower().endswith(".zip"):
-        return read_node(ZipKeys(place))
-    if kind == "file" and place.is_local and os.path.isfile(place.path) and place.name.lower().endswith(".zarr"):
-        return read_node(ZipKeys(place)) if place.read(0, 2) == b"PK" else None
-    # A web server calls everything a file or knows no folders, so at a URL only the metadata can tell.
-    return read_node(PlaceKeys(place)) if kind == "folder" or place.url.startswith("http") else None
+    if kind == "file" and place.suffix in (".zip", ".zarr"):
+        return read_node(ZipKeys(place)) if place.suffix == ".zip" or place.read(0, 2) == b"PK" else None
+    return read_node(PlaceKeys(place)) if kind == "folder" else None
 
 
 def object_node(points: Any) -> Node | None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,11 +31,21 @@ class ZarrSource(GridSource):
         cube = node.attributes.get("grid")  # of a cube that `ingest` flattened
         if node.attributes.get("kind") == "points" and cube and math.prod(cube) == self.n_rows:
             self.grid = tuple(cube)
-        # Small shards are fetched whole, in one request each.
-        small = layout.band_rows(array.shards) * layout.n_features * array.dtype.itemsize <= 2 * READ_BYTES
-        self.follow_chunks(array.shards if small else array.chunks)
         self.extents = layout.without_features(array.chunks)
         self.width = 1 if layout.axis is None else array.chunks[layout.axis]
+        self._plan_reads()
+
+    def _plan_reads(self) -> None:
+        layout, array, self.warnings = self.layout, self.array, ()
+        # Small shards are fetched whole, in one request each.
+        small = layout.band_rows(array.shards) * layout.n_features * array.dtype.itemsize <= 2 * READ_BYTES
+        decoded = min(layout.n_features, len(_moves(self.picked, self.width)) * self.width)
+        self.follow_chunks(array.shards if small else array.chunks, decoded)
+
+    def take_columns(self, picked: list[int]) -> Source:
+        taken = cast(ZarrSource, super().take_columns(picked))
+        taken._plan_reads()
+        return taken
 
     def with_missing_chunks(self, policy: str) -> Source:
         return changed(self, policy=policy)
