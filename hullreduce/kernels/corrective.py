@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hullreduce.kernels.factor import Factor, correct, enter, new_factor, update_residual
-from hullreduce.kernels.jit import inline, kernel, step
+from hullreduce.kernels.jit import inline, kernel, maker, step
 from hullreduce.kernels.pivots import ShortList, best_listed, best_of_all, look_from, new_short_list
 from hullreduce.kernels.simd import PACK, add_product, lane_sum, load_pack, minus, store, times, zero_pack
 from hullreduce.kernels.tiles import Tiles, height
@@ -42,7 +42,7 @@ class Bounds(NamedTuple):
     pivots: int
 
 
-@kernel
+@maker
 def new_oracle(working: Tiles, oldest: np.ndarray, spherical: bool) -> Oracle:
     """Scratch for queries against `working`; `oldest` lists the places to try first."""
     dims, (places, width) = working.tiles.shape[1], working.rows.shape

@@ -8,8 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hullreduce.kernels.jit import inline, kernel
-from hullreduce.kernels.simd import PACK, add_product, lane_sum, load_pack, store, times, zero_pack
+from hullreduce.kernels.jit import inline, maker
+from hullreduce.kernels.simd import (
+    PACK,
+    QUAD,
+    add_product,
+    lane_sum,
+    load_pack,
+    load_quad,
+    store,
+    times,
+    zero_pack,
+    zero_quad,
+)
 
 # A column this close to the span of the others is rounding noise, and would make the factor singular.
 _DEPENDENT = 4e-16
@@ -33,7 +44,7 @@ class Factor(NamedTuple):
     dims: int
 
 
-@kernel
+@maker
 def new_factor(dims: int, width: int, places: int) -> Factor:
     """Room for the pivots of a query against `places` points."""
     most = min(dims + 1, places) + 1
@@ -55,11 +66,17 @@ def new_factor(dims: int, width: int, places: int) -> Factor:
 def _project_out(factor: Factor, size: int, target: np.ndarray, offset: int) -> float:
     """Remove the basis from the vector at `offset`. Leaves the coefficients in `spare`; returns the squared norm."""
     basis, width = factor.basis, factor.basis.shape[1]
+    quads = width // QUAD * QUAD
     for j in range(size):
         total = zero_pack()
-        for k in range(0, width, PACK):
+        for k in range(quads, width, PACK):
             total = add_product(total, load_pack(basis, j * width + k), load_pack(target, offset + k))
         factor.spare[j] = lane_sum(total)
+    for j in range(size if quads else 0):
+        wide = zero_quad()
+        for k in range(0, quads, QUAD):
+            wide = add_product(wide, load_quad(basis, j * width + k), load_quad(target, offset + k))
+        factor.spare[j] += lane_sum(wide)
     return _subtract(factor, size, target, offset)
 
 
@@ -67,14 +84,20 @@ def _project_out(factor: Factor, size: int, target: np.ndarray, offset: int) -> 
 def _subtract(factor: Factor, size: int, target: np.ndarray, offset: int) -> float:
     """Take the basis rows, weighted by `spare`, from the vector at `offset`; returns its squared norm."""
     basis, width = factor.basis, factor.basis.shape[1]
-    norm = zero_pack()
-    for k in range(0, width, PACK):
+    quads, squared, norm = width // QUAD * QUAD, 0.0, zero_pack()
+    for k in range(0, quads, QUAD):
+        wide = load_quad(target, offset + k)
+        for j in range(size):
+            wide = add_product(wide, load_quad(basis, j * width + k), -factor.spare[j])
+        store(target, offset + k, wide)
+        squared += lane_sum(times(wide, wide))
+    for k in range(quads, width, PACK):
         rest = load_pack(target, offset + k)
         for j in range(size):
             rest = add_product(rest, load_pack(basis, j * width + k), -factor.spare[j])
         store(target, offset + k, rest)
         norm = add_product(norm, rest, rest)
-    return lane_sum(norm)
+    return squared + lane_sum(norm)
 
 
 @inline

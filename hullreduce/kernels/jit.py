@@ -22,13 +22,18 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, or that allocates."""
+    """Compile a function that Python calls."""
     return _compile(function, fastmath=_FAST_MATH)
 
 
 def ordered_kernel(function: F) -> F:
     """Compile a function whose arithmetic must happen in the order in which it is written."""
     return _compile(function, fastmath=False)
+
+
+def maker(function: F) -> F:
+    """Compile a function that allocates, and that only kernels call."""
+    return _compile(function, fastmath=_FAST_MATH, no_cpython_wrapper=True, cached=False)
 
 
 def step(function: F) -> F:
@@ -48,9 +53,13 @@ def _compile(function: F, *, cached: bool = True, **options: Any) -> F:
     before, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
         compiler = numba.njit(nogil=True, error_model="numpy", cache=bool(folder), no_cfunc_wrapper=True, **options)
-        return cast(F, compiler(function))
+        compiled = compiler(function)
     finally:
         config.CACHE_DIR = before
+    # Left alone, numba compiles a function again for each constant that a caller passes it.
+    if typed := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, keywords: typed(tuple(map(numba.types.unliteral, args)), keywords)
+    return cast(F, compiled)
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hullreduce.kernels.jit import inline, kernel, step
+from hullreduce.kernels.jit import inline, maker, step
 from hullreduce.kernels.simd import (
     TILE,
     add_product,
@@ -43,7 +43,7 @@ class ShortList(NamedTuple):
     marks: np.ndarray  # the slots filled; the hand, which replaces unused points in turn
 
 
-@kernel
+@maker
 def new_short_list(working: Tiles, oldest: np.ndarray) -> ShortList:
     """A list that starts with the first of the places in `oldest`."""
     dims = working.tiles.shape[1]

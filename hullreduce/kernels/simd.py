@@ -17,6 +17,8 @@ from numba.extending import intrinsic, models, register_model
 TILE = 32
 # Coordinates a pack: one AVX2 register of float64. Short vectors are padded with zeros to whole packs.
 PACK = 4
+# Long vectors go four packs at a time, as far as that divides them.
+QUAD = 4 * PACK
 
 
 class Vector(types.Type):
@@ -87,9 +89,11 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
 
 load_tile = _loader(TILE)
 load_pack = _loader(PACK)
+load_quad = _loader(QUAD)
 zero_tile = _zeros(types.float32, TILE)
 zero_wide_tile = _zeros(types.float64, TILE)
 zero_pack = _zeros(types.float64, PACK)
+zero_quad = _zeros(types.float64, QUAD)
 
 plus = _lanewise(lambda builder, a, b: builder.fadd(a, b))
 minus = _lanewise(lambda builder, a, b: builder.fsub(a, b))

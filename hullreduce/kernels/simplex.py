@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hullreduce.kernels.corrective import Oracle, miss
-from hullreduce.kernels.jit import inline, kernel, step
+from hullreduce.kernels.jit import inline, maker, step
 from hullreduce.kernels.simd import (
     PACK,
     TILE,
@@ -36,7 +36,7 @@ class Simplex(NamedTuple):
     weights: np.ndarray
 
 
-@kernel
+@maker
 def new_simplex(oracle: Oracle) -> Simplex:
     """Room for the pivots of `oracle`."""
     shape = oracle.factor.basis.shape

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hullreduce.kernels.jit import inline, kernel
+from hullreduce.kernels.jit import inline, kernel, maker
 from hullreduce.kernels.simd import (
     PACK,
     TILE,
@@ -38,8 +38,8 @@ class Tiles(NamedTuple):
     radius: float  # no point, now or later, has a greater norm
 
 
-@kernel
-def empty_tiles(places: int, dims: int, count: int, radius: float) -> Tiles:
+@maker
+def _empty_tiles(places: int, dims: int, count: int, radius: float) -> Tiles:
     """Room for `places` points."""
     n_tiles = max(1, (places + TILE - 1) // TILE)
     return Tiles(
@@ -63,7 +63,7 @@ def gather_tiles(points: np.ndarray, dims: int, chosen: np.ndarray, places: int,
         for k in range(dims):
             norm += points[row, k] * points[row, k]
         squared = max(squared, norm)
-    made = empty_tiles(places, dims, len(chosen), np.sqrt(squared))
+    made = _empty_tiles(places, dims, len(chosen), np.sqrt(squared))
     for place in range(len(chosen)):
         put(made, place, points, chosen[place])
     return made
