@@ -5,6 +5,7 @@ No enclosing ellipsoid is smaller than the one where the score equals the rank, 
 encloses every point. The gap is the log of the ratio of those two volumes.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,14 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hullreduce.geometry.polish import polish
+from hullreduce.geometry.scaling import as_floats
 from hullreduce.kernels.atwood import atwood_steps
+from hullreduce.kernels.gauge import mapped_squares
 
 # Each round solves its active set until the excess is this share of what it was: more is wasted on a wrong set.
 _ROUND_SHARE = 0.03
+# Points that score this many excesses below the rank seldom come back, so they wait for a check of all points.
+# If that check fails, only proof eliminates a point from then on.
+_LIKELY_RISE = 1.0
 # Newcomers to the active set in a round, at the least. Below this a round costs more than its steps.
 _LEAST_NEWCOMERS = 48
+# More rounds than this mean near ties, where points leave the support only to come back: they then stay active.
+_USUAL_ROUNDS = 8
 # Rounds with neither a smaller error nor a larger determinant, after which rounding is taken to be the cause.
 _PATIENCE = 6
+# Wolfe-Atwood steps that cost about as much as a Newton step: for its calls from Python, and for each point.
+_FREE_STEPS, _STEPS_PER_POINT = 250, 0.5
 # A Newton polish holds a few square matrices of the active set's size: at this size each takes 128 MB.
 _MOST_POLISHED = 4000
 
@@ -30,7 +40,7 @@ class Design(NamedTuple):
     weights: np.ndarray
     mean: np.ndarray
     root: np.ndarray  # upper triangular; the covariance is root.T @ root
-    whitening: np.ndarray  # the inverse of root
+    whitening: np.ndarray  # the inverse of root.T
 
     @property
     def log_det(self) -> float:
@@ -49,12 +59,12 @@ def optimal_design(
     allowed = rank * math.expm1(min(2 * tolerance / rank, 1.0))
     weights = _first_weights(points) if start is None else start.copy()
     alive, rows = np.arange(count), points
-    least, largest, stalled = np.inf, -np.inf, 0
-    while True:
+    once_held = np.zeros(count, bool)
+    least, largest, stalled, rise = np.inf, -np.inf, 0, _LIKELY_RISE
+    for rounds in itertools.count():
         pulse()
         design = _design(points, weights)
-        whitened = (rows - design.mean) @ design.whitening
-        scores = np.einsum("ij,ij->i", whitened, whitened)
+        scores = mapped_squares(as_floats(rows), design.mean, design.whitening, rank)[0]
         held = weights[alive] > 0
         excess = scores.max() - rank
         error = max(excess, rank - scores[held].min())
@@ -62,21 +72,26 @@ def optimal_design(
         least, largest = min(least, error), max(largest, design.log_det)
         if error <= allowed or stalled > _PATIENCE:
             if len(alive) == count:
-                return design
-            # Eliminated points are inside the optimal ellipsoid, which this one only comes close to.
+                break
+            # Even an eliminated point is only known to be inside the optimum, which this design just comes close to.
             alive, rows = np.arange(count), points
+            if rise < np.inf:
+                least, stalled, rise = np.inf, 0, np.inf
             continue
 
-        eligible = held | (scores >= elimination_score(rank, excess))
-        active = _active_set(scores, held, eligible, rank)
+        eligible = held | (scores >= max(_elimination_score(rank, excess), rank - rise * max(excess, allowed)))
+        once_held[alive[held]] = rounds >= _USUAL_ROUNDS
+        active = _active_set(scores, held | (once_held[alive] & eligible), eligible, rank)
         lifted = np.ones((rank + 1, len(active)))
-        lifted[:rank] = whitened[active].T
-        weights[alive[active]] = _improve(lifted, weights[alive[active]], allowed, error * _ROUND_SHARE)
+        lifted[:rank] = design.whitening @ (rows[active] - design.mean).T
+        aim = max(allowed / 2, error * min(_ROUND_SHARE, error))
+        weights[alive[active]] = _improve(lifted, weights[alive[active]], allowed / 2, aim)
         if not eligible.all():
             alive, rows = alive[eligible], rows[eligible]
+    return design
 
 
-def elimination_score(rank: int, excess: float) -> float:
+def _elimination_score(rank: int, excess: float) -> float:
     """No point that scores less supports the optimum, when the highest score is `rank + excess`.
 
     This is the bound of Harman and Pronzato (2007), written so that a large excess cancels nothing.
@@ -90,7 +105,7 @@ def _design(points: np.ndarray, weights: np.ndarray) -> Design:
     shares, rows = weights[support], points[support]
     mean = shares @ rows
     root = np.linalg.qr(np.sqrt(shares)[:, None] * (rows - mean), mode="r")
-    return Design(weights, mean, root, np.linalg.inv(root))
+    return Design(weights, mean, root, np.ascontiguousarray(np.linalg.inv(root).T))
 
 
 def _first_weights(points: np.ndarray) -> np.ndarray:
@@ -119,14 +134,10 @@ def _active_set(scores: np.ndarray, held: np.ndarray, eligible: np.ndarray, rank
     return np.flatnonzero(chosen)
 
 
-def _improve(lifted: np.ndarray, weights: np.ndarray, allowed: float, aim: float) -> np.ndarray:
-    """Take first-order steps until they have cost as much as a Newton polish would, and then pay for the polish."""
-    size, count = lifted.shape
-    # In nanoseconds, roughly: only the ratio matters.
-    polish_cost = 8 * (2e5 + 10 * count**2 + count**2 * (count / 3 + size) / 25)
-    step_cost = 100 + 2.5 * count + size * (count + 2 * size) / 6
-    limit = int(polish_cost / step_cost) if count <= _MOST_POLISHED else 20 * count
-    aim = max(aim, allowed / 2)
+def _improve(lifted: np.ndarray, weights: np.ndarray, finest: float, aim: float) -> np.ndarray:
+    """Wolfe-Atwood steps, and if they have not arrived by the time they have cost a Newton step, Newton steps."""
+    count = lifted.shape[1]
+    limit = _FREE_STEPS + int(count * _STEPS_PER_POINT * (1 if count <= _MOST_POLISHED else 20))
     if atwood_steps(lifted, weights, aim, limit) == limit and count <= _MOST_POLISHED:
-        weights = polish(lifted, weights, allowed / 2)
+        return polish(lifted, weights / weights.sum(), aim, finest)
     return weights / weights.sum()

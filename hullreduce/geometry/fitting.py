@@ -88,7 +88,8 @@ class EllipsoidFit:
         aim = _ROUGH_GAP * chart.rank if rough else tolerance * _HELD_SHARE
         design = optimal_design((values - chart.center) @ chart.forward.T, aim, start, pulse)
         center = chart.center + design.mean @ chart.backward
-        shape = Shape(center, design.whitening.T @ chart.forward, design.root @ chart.backward, chart.across)
+        turn, forward = np.linalg.qr(design.whitening @ chart.forward)  # a triangle measures rows in half the time
+        shape = Shape(center, forward, turn.T @ design.root @ chart.backward, chart.across)
         shape = shape.scaled(math.sqrt(chart.rank))
         return cls(shape, shape.gauge, design.weights, chart, tolerance)
 

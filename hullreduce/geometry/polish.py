@@ -1,7 +1,21 @@
-"""Newton steps for a design on which first-order steps crawl, as they do when many points nearly tie."""
+"""Newton steps that finish a design, where first-order steps would take thousands.
+
+Over u >= 0 with no bound on their sum, ``log det(sum u q q') - len(q) sum u`` is greatest at the optimal weights of the
+lifted points q. Its Hessian is the entrywise square of the whitened points' Gram matrix.
+"""
+
+import math
 
 import numpy as np
 
+from hullreduce.kernels.atwood import newton_change
+
+# Projected Newton steps converge in a handful or hardly at all, and so do the sweeps within each.
+_MOST_PROJECTED, _MOST_SWEEPS = 10, 60
+# A step aims to leave this share of the error: solving its model any better costs more than another step.
+_STEP_SHARE = 3e-3
+# The objective is self-concordant, so a step that is this short in the Hessian's norm needs no damping.
+_FULL_STEP = 0.5
 # Mehrotra's method needs 5 to 20 steps from any start; more means that rounding has taken over.
 _MOST_STEPS = 30
 # The share of the way to the boundary that a step may go.
@@ -14,11 +28,34 @@ _DEPTH = 1e-3
 _TRACE = 0.1
 
 
-def polish(lifted: np.ndarray, weights: np.ndarray, excess: float) -> np.ndarray:
+def polish(lifted: np.ndarray, weights: np.ndarray, excess: float, finest: float) -> np.ndarray:
     """Better weights for the columns of `lifted`: all leverages with weight come within `excess` of the row count.
 
-    An interior-point method leaves some weight on every point. Those that it shows to be inside are left out, and it
-    runs again on the rest.
+    Where that takes the costly method, it goes on to `finest`.
+    """
+    size, expected = len(lifted), math.inf
+    for _ in range(_MOST_PROJECTED):
+        whitened = _rewhitened(lifted, weights)
+        leverages = np.einsum("ij,ij->j", whitened, whitened)
+        error = max(leverages.max() - size, size - leverages[weights > 0].min())
+        if error <= excess:
+            return weights
+        if error > expected:
+            break
+        hessian = whitened.T @ whitened
+        hessian *= hessian
+        change = newton_change(hessian, leverages - size, weights, max(error * _STEP_SHARE, excess / 4), _MOST_SWEEPS)
+        length = math.sqrt(abs(change @ hessian @ change))
+        weights = weights + (change if length <= _FULL_STEP else change / (1 + length))
+        weights /= weights.sum()
+        expected = error / 2 if length <= _FULL_STEP else math.inf
+    return _settle_ties(lifted, weights, finest)
+
+
+def _settle_ties(lifted: np.ndarray, weights: np.ndarray, excess: float) -> np.ndarray:
+    """Where many points nearly tie the Hessian is singular, and only an interior-point method makes headway.
+
+    That leaves some weight on every point. Those that it shows to be inside are left out, and it runs again.
     """
     size, count = lifted.shape
     kept, shares = np.arange(count), weights
@@ -34,7 +71,7 @@ def polish(lifted: np.ndarray, weights: np.ndarray, excess: float) -> np.ndarray
 
 
 def _interior_point(lifted: np.ndarray, weights: np.ndarray, excess: float) -> tuple[np.ndarray, np.ndarray]:
-    """Mehrotra's method on ``max log det(sum u q q') - sum u`` over ``u >= 0``: the weights, and their multipliers."""
+    """Mehrotra's method, on masses that are the weights times the size. Returns the weights and their multipliers."""
     from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
     size, count = lifted.shape
@@ -46,7 +83,7 @@ def _interior_point(lifted: np.ndarray, weights: np.ndarray, excess: float) -> t
     best, least = (weights, shortfall), np.inf
     try:
         for _ in range(_MOST_STEPS):
-            whitened = np.linalg.inv(np.linalg.cholesky((lifted * masses) @ lifted.T)) @ lifted
+            whitened = _rewhitened(lifted, masses)
             hessian = whitened.T @ whitened
             gradient = hessian.diagonal() - 1.0
             duality = masses @ slacks
@@ -80,4 +117,4 @@ def _room(masses: np.ndarray, change: np.ndarray, slacks: np.ndarray, slack_chan
 
 def _rewhitened(lifted: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The columns, in coordinates where their weighted second moment is the identity."""
-    return np.linalg.inv(np.linalg.qr((lifted * np.sqrt(weights)).T, mode="r").T) @ lifted
+    return np.linalg.inv(np.linalg.cholesky((lifted * weights) @ lifted.T)) @ lifted

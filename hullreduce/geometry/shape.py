@@ -92,7 +92,7 @@ class Shape:
             turn, sizes, _ = np.linalg.svd(forward * self.half_widths, full_matrices=False)
             thickening = np.maximum(1.0, sizes / math.sqrt(_MOST_MATRIX_ROUNDING / ROUNDING / forward.size))
             forward, cost = turn.T @ forward / thickening[:, None], float(np.log(thickening).sum())
-        margin = 2 * ROUNDING * replace(self, forward=forward).cancellation ** 2
+        margin = ROUNDING * replace(self, forward=forward).cancellation ** 2
         return forward.T @ forward / (1.0 + margin), cost + self.rank / 2 * math.log1p(margin)
 
 

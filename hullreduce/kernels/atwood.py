@@ -75,3 +75,24 @@ def atwood_steps(lifted: np.ndarray, weights: np.ndarray, excess: float, limit: 
             weights[i] *= kept
         weights[pivot] = 0.0 if length == emptying else weights[pivot] + length
     return limit
+
+
+@kernel
+def newton_change(hessian: np.ndarray, gradient: np.ndarray, masses: np.ndarray, aim: float, sweeps: int) -> np.ndarray:
+    """The change that maximises the quadratic model and leaves no mass negative, by projected Gauss-Seidel sweeps.
+
+    They end once no coordinate moves the gradient by more than `aim`.
+    """
+    change, slope = np.zeros(len(masses)), gradient.copy()
+    for _ in range(sweeps):
+        largest = 0.0
+        for i in range(len(masses)):
+            moved = max(change[i] + slope[i] / hessian[i, i], -masses[i])
+            length, change[i] = moved - change[i], moved
+            if length != 0.0:
+                largest = max(largest, abs(length) * hessian[i, i])
+                for j in range(len(masses)):
+                    slope[j] -= length * hessian[i, j]
+        if largest <= aim:
+            break
+    return change

@@ -3,33 +3,39 @@
 import numpy as np
 
 from hullreduce.kernels.jit import kernel
-
-# Rows at a time: enough for the matrix product to reach its speed, and few enough to stay in the processor's cache.
-_TILE = 256
+from hullreduce.kernels.simd import TILE, add_product, load_tile, minus, store, zero_wide_tile
 
 
 @kernel
 def mapped_squares(values: np.ndarray, center: np.ndarray, maps: np.ndarray, split: int) -> np.ndarray:
-    """Two rows: for each x, the squared norms of ``maps[:split] @ (x - center)`` and of the rest of that product."""
+    """Two rows: for each x, the squared norms of ``maps[:split] @ (x - center)`` and of the rest of that product.
+
+    The zeros at either end of a row of `maps` are skipped, so a triangular map takes half the time.
+    """
     count, dims = values.shape
-    squares = np.zeros((2, count))
-    tile, mapped = np.zeros((_TILE, dims)), np.empty((len(maps), _TILE))
-    centers = np.empty((_TILE, dims))
-    for i in range(_TILE):
-        for j in range(dims):
-            centers[i, j] = center[j]
-    cells, tile_cells, center_cells = values.reshape(-1), tile.reshape(-1), centers.reshape(-1)
-    for start in range(0, count, _TILE):
-        size = min(_TILE, count - start)
-        source = cells[start * dims : (start + size) * dims]
-        for i in range(size * dims):
-            tile_cells[i] = source[i] - center_cells[i]
-        np.dot(maps, tile.T, mapped)
-        for k in range(len(maps)):
-            sums = squares[0 if k < split else 1, start : start + size]
-            for i in range(size):
-                sums[i] += mapped[k, i] ** 2
-    return squares
+    starts, stops = np.zeros(len(maps), np.int64), np.full(len(maps), dims)
+    for j in range(len(maps)):
+        while starts[j] < dims and maps[j, starts[j]] == 0.0:
+            starts[j] += 1
+        while stops[j] > starts[j] and maps[j, stops[j] - 1] == 0.0:
+            stops[j] -= 1
+    padded = -(-count // TILE) * TILE
+    squares, tile = np.empty((2, padded)), np.zeros((dims, TILE))
+    for first in range(0, count, TILE):
+        for k in range(dims):
+            for lane in range(min(TILE, count - first)):
+                tile[k, lane] = values[np.uint64(first + lane), k]
+        for k in range(dims):
+            store(tile, k * TILE, minus(load_tile(tile, k * TILE), center[k]))
+        store(squares, first, zero_wide_tile())
+        store(squares, padded + first, zero_wide_tile())
+        for j in range(len(maps)):
+            total = zero_wide_tile()
+            for k in range(starts[j], stops[j]):
+                total = add_product(total, load_tile(tile, k * TILE), maps[j, np.uint64(k)])
+            at = first if j < split else padded + first
+            store(squares, at, add_product(load_tile(squares, at), total, total))
+    return squares[:, :count]
 
 
 @kernel
