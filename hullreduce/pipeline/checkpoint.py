@@ -38,11 +38,6 @@ def fingerprint(source: Source) -> str:
     return hashlib.sha256(f"{source.n_rows} {source.columns} {text}".encode(errors="backslashreplace")).hexdigest()
 
 
-def job_settings(scan: Scan, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A job's own settings with those of the scan, as they come back from JSON."""
-    return json.loads(json.dumps({**scan.settings, **settings}, default=lambda number: number.item()))
-
-
 def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     """The differences, for a message. It is empty when there are none."""
     changed = [name for name in sorted({*before, *now}) if before.get(name) != now.get(name)]
@@ -60,7 +55,8 @@ class Checkpoint:
         self._opening_warnings = len(scan.warnings)  # a resumed run finds these for itself
         if place is None:
             return
-        self._settings, self._fingerprint = job_settings(scan, settings), fingerprint(scan.source)
+        self._settings = {**scan.settings, **settings}
+        self._fingerprint = fingerprint(scan.source)
         check_folder(place, scan.source.label)
         if saved := read_checkpoint(place):
             self._refuse_another_job(saved, place)

@@ -22,8 +22,10 @@ SMALL_PART_BYTES = 2 << 20
 TINY_PART_BYTES = 32 << 10
 # A chunk costs about a millisecond to read however small, so this many make a part that is worth a task.
 PART_CHUNKS = 32
-# Fewer parts than this leave a core idle for a noticeable share of a pass.
-LEAST_PARTS = 16
+# Fewer parts than this for each core leave one idle for a noticeable share of a pass.
+PARTS_PER_SLOT = 4
+# Up to this many cores get the same parts, and so the same random sample and the same approximate result.
+USUAL_CORES = 8
 
 # A read holds the compressed bytes, the decoded chunk and the array that it is copied into.
 READ_COPIES = 3
@@ -78,7 +80,7 @@ def check_chunks(source: Source, room: int, *, where: str, remedy: str) -> None:
 def make_plan(extent: Extent, room: int, threads: int, slots: int, part_rows: int | None = None) -> Plan:
     """Plan for `slots` block functions at once, up to `threads` of them on the driver. `part_rows` fixes the cut."""
     flight = room // 2
-    part_rows = part_rows or _part_rows(extent, flight, threads, slots)
+    part_rows = part_rows or _part_rows(extent, flight, max(threads, USUAL_CORES), max(slots, USUAL_CORES))
     lane = BLOCK_COPIES * 8 * extent.n_columns * min(part_rows, extent.n_rows)
     if not extent.chunk_bytes or part_rows % extent.chunk_rows == 0:
         lane += READ_COPIES * extent.chunk_bytes * (part_rows // extent.chunk_rows)
@@ -94,7 +96,7 @@ def _part_rows(extent: Extent, flight: int, threads: int, slots: int) -> int:
     whole = flight // (BLOCK_COPIES + READ_COPIES)
     # Parts shrink so that every thread has one, but where they would get small it is threads that are given up.
     largest = _clamp(max(whole // threads, min(whole, SMALL_PART_BYTES // 2)), TINY_PART_BYTES, PART_BYTES)
-    share = -(-extent.n_rows // max(LEAST_PARTS, 4 * slots))
+    share = -(-extent.n_rows // (PARTS_PER_SLOT * slots))
     if extent.n_rows * row <= largest:
         rows = extent.n_rows
     else:

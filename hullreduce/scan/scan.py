@@ -124,7 +124,8 @@ class Scan:
         with self.phase(phase):
             while done < len(parts):
                 self.advance(phase, done, len(parts))
-                slots = self.slots
+                with self._saving_on_faults():
+                    slots, wave_seconds = self.slots, self._runner.wave_seconds
                 stop = self._wave_end(parts, done, int(per_slot) * slots, slots)
                 stop = min(stop, done + (largest or stop))
                 began = time.perf_counter()
@@ -133,7 +134,7 @@ class Scan:
                     yield parts[done:stop]
                 finally:
                     self._wave = None
-                fitting = (stop - done) / slots * self._runner.wave_seconds / max(time.perf_counter() - began, 1e-6)
+                fitting = (stop - done) / slots * wave_seconds / max(time.perf_counter() - began, 1e-6)
                 per_slot = max(min(fitting, per_slot * growth), growth / 2)
                 done = stop
             self.advance(phase, done, len(parts))
@@ -185,7 +186,7 @@ class Scan:
 
     @contextmanager
     def _saving_on_faults(self) -> Iterator[None]:
-        """Inside `run` and `advance` the driver's state is at rest, so this is where a last offer is safe to take."""
+        """Inside `run`, `waves` and `advance` the driver's state is at rest, so a last offer is safe to take."""
         try:
             raise_if_stopped()
             yield

@@ -83,6 +83,15 @@ def test_a_plan_fits_its_room(n_rows, n_columns, chunk_rows, room, threads):
     assert made.lanes * 5 * part_bytes <= room / 2
 
 
+@pytest.mark.parametrize("limit", ["20MB", "500MB", None])
+def test_the_parts_do_not_depend_on_the_usual_numbers_of_workers(client, limit):
+    cuts = set()
+    for options in ({"workers": 1}, {"workers": 8}, {"client": client}):
+        with open_scan(Counting(5_000_000, 1000), memory_limit=limit, **options) as scan:
+            cuts.add(scan.part_rows)
+    assert len(cuts) == 1
+
+
 def test_a_chunk_too_large_is_refused_unread_and_the_advice_works():
     source = Counting(4_000_000, 2_000_000)
     with pytest.raises(InputError, match=r"one chunk .*48MB.*--memory-limit.* to 448MB or more.*hullreduce ingest"):

@@ -29,7 +29,7 @@ def test_a_log_gets_few_plain_lines(capsys, monkeypatch):
             scan.fold(phase, total, None, operator.add)
     out, err = capsys.readouterr()
     assert not out
-    assert [line.partition("] ")[2] for line in err.splitlines()] == ["survey: 0 of 17 (0%)", "grow: 0 of 17 (0%)"]
+    assert [line.partition("] ")[2] for line in err.splitlines()] == ["survey: 0 of 34 (0%)", "grow: 0 of 34 (0%)"]
 
 
 @pytest.mark.parametrize("wanted", [None, False])
