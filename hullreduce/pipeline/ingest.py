@@ -21,6 +21,8 @@ from hullreduce.storage.source import Source
 
 # Inputs beyond these are opened once to be checked and again to be read, so that open files stay within any limit.
 _KEPT_OPEN = 64
+# Chunks being written at once, which keeps a core compressing while others wait for the disk or the network.
+_WRITERS = 4
 
 log = logging.getLogger("hullreduce")
 
@@ -137,7 +139,7 @@ def _values(block: Block, state: None) -> list[np.ndarray]:
 
 def _copy(source: Source, array: ArrayWriter, options: ScanOptions, warnings: list[str]) -> dict[str, Any]:
     start = array.n_rows
-    with suppress(NoRowsError), open_scan(source, **options) as scan:
+    with suppress(NoRowsError), open_scan(source, **options) as scan, array.in_background(_WRITERS):
         for wave in scan.waves("ingest", largest=scan.slots):
             for values in scan.run(_values, None, operator.add, wave):
                 array.append(values)

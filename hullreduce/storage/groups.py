@@ -1,5 +1,6 @@
 """Results as zarr groups of named arrays and attributes: written atomically, and checked when they are read."""
 
+import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -15,7 +16,7 @@ from hullreduce.storage.chunked.array import ChunkedArray
 from hullreduce.storage.chunked.keys import PlaceKeys
 from hullreduce.storage.chunked.nodes import Node, read_node
 from hullreduce.storage.chunked.opening import find_node
-from hullreduce.storage.chunked.writing import ArrayWriter, content_hash, encode_json
+from hullreduce.storage.chunked.writing import ArrayWriter, encode_json, stored_bytes
 from hullreduce.storage.outputs import WRITER, Options, folder_writer
 from hullreduce.storage.places import Place
 from hullreduce.storage.uploading import COPIES, MARKER
@@ -31,13 +32,16 @@ class GroupWriter:
         self.attributes: dict[str, Any] = {}
         self._draft = draft
         self._arrays: dict[str, ArrayWriter] = {}
+        self._hashes: dict[str, Any] = {}
 
     def append(self, name: str, rows: Any) -> None:
         """Add rows to the end of an array. The first call sets its dtype and the shape of a row."""
         rows = np.atleast_1d(rows)
         if name not in self._arrays:
             self._arrays[name] = ArrayWriter(self._draft / name, rows.dtype, rows.shape[1:])
+            self._hashes[name] = hashlib.sha256()
         self._arrays[name].append(rows)
+        self._hashes[name].update(stored_bytes(rows, self._arrays[name].dtype))
 
     def finish(self, header: Mapping[str, Any], dimensions: Mapping[str, Sequence[str]]) -> None:
         """Write the last chunks, and then the metadata."""
@@ -46,7 +50,7 @@ class GroupWriter:
             axes = dimensions.get(name) or [f"{name}_{axis}" for axis in range(1 + len(array.row_shape))]
             documents[name] = array.finish(axes, {})
             (array.folder / MARKER).write(encode_json(documents[name]))
-        hashes = {name: array.sha256.hexdigest() for name, array in self._arrays.items()}
+        hashes = {name: digest.hexdigest() for name, digest in self._hashes.items()}
         spare = {} if self._draft.is_local else {"spare_copy": self._draft.name}
         document = {
             "zarr_format": 3,
@@ -161,7 +165,7 @@ def _read_arrays(group: Node, *, edited: bool) -> dict[str, np.ndarray]:
         if (node := group.child(name)) is None:
             raise InputError(f"{group.label} is damaged: its array {name!r} is missing. Restore it or write it again.")
         arrays[name] = ChunkedArray(node).whole()
-        if content_hash(arrays[name]) != expected:
+        if hashlib.sha256(stored_bytes(arrays[name], arrays[name].dtype)).hexdigest() != expected:
             change = f"{group.label} is damaged or was edited: its array {name!r} does not match its checksum."
             if not edited:
                 raise InputError(f"{change} Restore it or write it again.")

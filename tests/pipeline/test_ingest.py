@@ -1,5 +1,7 @@
+import errno
 import json
 import os
+import threading
 
 import dask.array
 import numpy as np
@@ -55,6 +57,17 @@ def test_an_input_whose_rows_are_all_skipped_adds_none(tmp_path):
     with pytest.raises(hr.InputError, match="Every row"):
         hr.ingest(invalid, tmp_path / "out", invalid_rows="skip")
     assert hr.ingest([invalid, cloud()], tmp_path / "out", invalid_rows="skip")["rows"] == 103
+
+
+def test_a_full_disk_under_a_background_write_leaves_nothing(tmp_path, monkeypatch):
+    def full(descriptor):
+        if threading.current_thread() is not threading.main_thread():
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(hr.RetryableError, match="No space left"):
+        hr.ingest(cloud(), tmp_path / "out", chunk_rows=100)
+    assert not os.listdir(tmp_path)
 
 
 def test_a_store_is_not_ingested_into_itself(tmp_path):

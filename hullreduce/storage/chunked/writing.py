@@ -1,9 +1,11 @@
 """Writes a zarr format 3 array chunk by chunk, compressed and checksummed. Its length may be unknown at first."""
 
-import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,11 +30,6 @@ def good_chunk_rows(row_bytes: int) -> int:
     return 1 << max(0, (CHUNK_BYTES // max(1, row_bytes)).bit_length() - 1)
 
 
-def content_hash(values: np.ndarray) -> str:
-    """What `ArrayWriter.sha256` is once these values have been appended."""
-    return hashlib.sha256(_little(values, values.dtype).data).hexdigest()
-
-
 def encode_json(document: Mapping[str, Any]) -> bytes:
     """A metadata file. NumPy's numbers and arrays become plain ones."""
 
@@ -46,8 +43,9 @@ def encode_json(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, indent=1, default=plain).encode()
 
 
-def _little(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return np.ascontiguousarray(values, dtype.newbyteorder("<")).reshape(-1)
+def stored_bytes(values: np.ndarray, dtype: np.dtype) -> memoryview:
+    """Values as `dtype`, little-endian and in C order."""
+    return np.ascontiguousarray(values, dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
 
 
 class ArrayWriter:
@@ -59,8 +57,27 @@ class ArrayWriter:
         self.folder, self.dtype, self.row_shape = folder, dtype, tuple(row_shape)
         self.chunk_rows = chunk_rows or good_chunk_rows(dtype.itemsize * math.prod(row_shape))
         self.n_rows = 0
-        self.sha256 = hashlib.sha256()
         self._pending: list[np.ndarray] = []
+        self._put: Callable[[int, np.ndarray], None] = self.put
+
+    @contextmanager
+    def in_background(self, threads: int) -> Iterator[None]:
+        """Inside, `append` leaves compressing and writing to threads, and waits only when all of them are busy."""
+        busy: deque[Future[None]] = deque()
+
+        def hand_over(index: int, rows: np.ndarray) -> None:
+            busy.append(pool.submit(self.put, index, rows))
+            if len(busy) > threads:
+                busy.popleft().result()
+
+        with ThreadPoolExecutor(threads) as pool:
+            self._put = hand_over
+            try:
+                yield
+            finally:
+                self._put = self.put
+            for write in busy:
+                write.result()
 
     def put(self, index: int, rows: np.ndarray) -> None:
         """Write one chunk. Threads may do so at once; the caller then sets `n_rows`."""
@@ -68,7 +85,7 @@ class ArrayWriter:
 
         if rows.size:
             padding = [(0, self.chunk_rows - len(rows))] + [(0, 0)] * len(self.row_shape)
-            data = zstd.compress(_little(np.pad(rows, padding) if padding[0][1] else rows, self.dtype), _LEVEL)
+            data = zstd.compress(stored_bytes(np.pad(rows, padding) if padding[0][1] else rows, self.dtype), _LEVEL)
             (self.folder / f"c/{index}{'/0' * len(self.row_shape)}").write(data + crc32c(data))
 
     def append(self, rows: np.ndarray) -> None:
@@ -78,14 +95,14 @@ class ArrayWriter:
         while len(rows):
             room = self.chunk_rows - self.n_rows % self.chunk_rows
             piece, rows = rows[:room].astype(self.dtype, order="C"), rows[room:]
-            self.sha256.update(_little(piece, self.dtype).data)
             self._pending.append(piece)
             self.n_rows += len(piece)
             if len(piece) == room:
                 self._flush()
 
     def _flush(self) -> None:
-        self.put((self.n_rows - 1) // self.chunk_rows, np.concatenate(self._pending))
+        rows = self._pending[0] if len(self._pending) == 1 else np.concatenate(self._pending)
+        self._put((self.n_rows - 1) // self.chunk_rows, rows)
         self._pending = []
 
     def finish(self, dimensions: Sequence[str], attributes: Mapping[str, Any]) -> dict[str, Any]:
