@@ -5,24 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hullreduce.geometry.leaders import product_error
+from hullreduce.geometry.box import Box
 from hullreduce.geometry.oracle import Answers, Hull
-from hullreduce.geometry.scaling import Scaling
 from hullreduce.geometry.threads import thread_map
-from hullreduce.geometry.triangle import lengths, unit_rows, walk_to_tolerance
+from hullreduce.geometry.triangle import lengths, walk_to_tolerance
 from hullreduce.kernels.combinations import combine_offsets
 
-_EPS = float(np.finfo(np.float64).eps)
-# The rounding band of an exact reduction, with columns scaled to their ranges: this, plus ulps of their magnitudes.
-BAND, _BAND_ULPS = 1e-11, 4.0
-# The ulps of a coarse column blur the others no further than this, which is about where a reduction stops too.
-_MOST_BLUR = 1e-7
-# What averaging many rows can lose in one column, in ulps. It is all the room that a constant column gets.
-_COLUMN_ULPS = 32.0
 # A witness that clears the hull by this many bands leaves room for a hyperplane, so the oracle may stop there.
 _CLEAR_BANDS = 100.0
-# Rounding errors of an inner product that a hyperplane allows for: the oracle's, the conversion's, and the user's.
-_ALLOWANCES = 8.0
 # The oracle finds a distance to this share of itself, so one this close to the tolerance counts as equal to it.
 DISTANCE_SHARE = 2e-9
 # Seen from farther than this many radii the hull is a point, and squares of float32 would overflow.
@@ -66,39 +56,6 @@ class Findings:
         self.lower[ids[better]], self.normals[ids[better]] = lower[better], normals[better]
 
 
-class Box:
-    """The bounding box of the whole input, and the rounding band that goes with it."""
-
-    def __init__(self, ranges: np.ndarray) -> None:
-        self.ranges, self.sizes = ranges, np.abs(ranges).max(axis=0)
-        self.scaling = scaling = Scaling.of(ranges, np.dtype(np.float64))
-        self.varying = scaling.scale > 0
-        self.spans = np.divide(1.0, scaling.scale, out=np.zeros(len(self.sizes)), where=self.varying) / scaling.power
-        ulps = _EPS * self.sizes * scaling.power * scaling.scale
-        noise = _BAND_ULPS * float(np.linalg.norm(ulps))
-        bands = BAND + np.minimum(noise, _MOST_BLUR + _COLUMN_ULPS * ulps)
-        self.band = float(bands.min())
-        self.squeeze = (self.band / bands)[self.varying]  # makes the band a ball
-        self.widths = np.where(self.varying, bands * self.spans, _COLUMN_ULPS * _EPS * self.sizes)
-
-    def scaled(self, values: np.ndarray) -> np.ndarray:
-        """The varying columns, in the units of `band`."""
-        return self.scaling.apply(values)[:, self.varying] * self.squeeze
-
-    def hyperplanes(self, directions: np.ndarray, lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Leads and directions in the units of `scaled`, as leads along unit normals in the input's."""
-        spans = self.spans[self.varying]
-        normals = np.zeros((len(directions), len(self.spans)))
-        normals[:, self.varying] = directions * (self.squeeze * (spans.min() / spans))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return lower * spans.min() / lengths(normals), unit_rows(normals)
-
-    def allowance(self, normals: np.ndarray, queries: np.ndarray) -> np.ndarray:
-        """How far rounding can move a row or the query along each normal."""
-        sizes = product_error(normals, self.sizes) + product_error(normals * queries, np.ones(len(self.sizes)))
-        return _ALLOWANCES / 2 * sizes
-
-
 class Region:
     """The hull of some rows of an input, which lie in `box`."""
 
@@ -115,9 +72,12 @@ class Region:
             self._walk(queries, np.flatnonzero(~found.beyond), found, question)
             return found
         # Columns scaled to their ranges settle what is inside; the input's own metric settles distances.
-        self._solve_scaled(queries, np.flatnonzero(excess <= 0), found, spherical=True, thorough=thorough)
-        doubtful = ~found.inside & ~self.cleared(found, queries, Question(0.0, question.method, 0))
-        self._solve_scaled(queries, np.flatnonzero(doubtful & (excess <= 0)), found, spherical=False, thorough=True)
+        # The sphere is fastest. In the band it takes the true distance, and at its edge any witness at all.
+        ids, first = np.flatnonzero(excess <= 0), np.inf if thorough else _CLEAR_BANDS * self.box.band
+        for spherical, clear in ((True, first), (False, np.inf), (False, 0.0)):
+            self._solve_scaled(queries, ids, found, spherical=spherical, clear=clear)
+            ids = ids[~found.inside[ids]]
+            ids = ids[found.lower[ids] <= 2 * self.box.allowance(found.normals[ids], queries[ids])]
         if question.nearest or question.tolerance:
             settled = found.inside | (found.upper <= question.tolerance)
             if not question.nearest:
@@ -139,11 +99,10 @@ class Region:
         offsets[sides] = np.maximum(*(found.normals[sides] @ end for end in self.box.ranges))
         outside = ~found.inside & (found.lower > question.tolerance * (1 - DISTANCE_SHARE))
         for narrow in np.flatnonzero(outside & ~found.beyond & (found.lower <= 2 * allowance)):
-            top, height = (self.values @ found.normals[narrow]).max(), queries[narrow] @ found.normals[narrow]
+            normal = found.normals[narrow]
+            top, height = (self.values @ normal).max(), queries[narrow] @ normal
             offsets[narrow] = top + (height - top) / 2
-            if offsets[narrow] >= height:
-                offsets[narrow] = top
-            outside[narrow] = top < height
+            outside[narrow] = height - top > self.box.least_lead(normal)
         return np.where(outside, offsets, np.nan)
 
     def misses(self, queries: np.ndarray, support: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -174,7 +133,7 @@ class Region:
         return Hull((self.values - centre) / radius, self.threads), centre, radius
 
     def _solve_scaled(
-        self, queries: np.ndarray, ids: np.ndarray, found: Findings, *, spherical: bool, thorough: bool
+        self, queries: np.ndarray, ids: np.ndarray, found: Findings, *, spherical: bool, clear: float
     ) -> None:
         if not len(ids):
             return
@@ -183,7 +142,6 @@ class Region:
             found.inside[ids] = True
             return
         (hull, centre), band = self._scaled, self.box.band
-        clear = np.inf if thorough else _CLEAR_BANDS * band
         answers = self._ask(hull, self.box.scaled(queries[ids]) - centre, band, clear, spherical)
         inside = found.inside[ids] = answers.upper <= band
         upper = np.zeros(len(ids))
@@ -206,7 +164,11 @@ class Region:
         answers = self._ask(hull, rays, near, np.inf if thorough or question.nearest else 1.01 * near, False)
         farther = np.maximum(0.0, reach - _FARTHEST * radius)
         found.offer_combinations(ids, answers.upper * radius + farther, answers.support, answers.weights)
-        found.offer_hyperplanes(ids, answers.lower * radius + farther, answers.directions)
+        # This normal may lean on a coarse column, whose rounding would swamp a lead that the scaled one keeps.
+        lower = answers.lower * radius + farther
+        useful = lower > 2 * self.box.allowance(answers.directions, queries[ids])
+        useful |= found.lower[ids] <= question.tolerance
+        found.offer_hyperplanes(ids[useful], lower[useful], answers.directions[useful])
 
     def _ask(self, hull: Hull, queries: np.ndarray, near: float, clear: float, spherical: bool) -> Answers:
         return hull.solve(

@@ -176,8 +176,10 @@ class Inequalities:
             scaled = vectors * scales
             norms = lengths(scaled)
             hull = Hull(np.vstack([scaled / norms[:, None], np.eye(1, dims, dims - 1)]))
-            clear = np.inf if thorough else _CLEAR
-            found = hull.solve(np.zeros((1, dims)), near=_NEAR / 4, clear=clear, directions=True, weights=True)
+            ask = functools.partial(hull.solve, np.zeros((1, dims)), near=_NEAR / 4, directions=True, weights=True)
+            found = ask(clear=np.inf if thorough else 0.0)
+            if thorough and found.lower[0] <= 0 and found.upper[0] > _NEAR:
+                found = ask(clear=0.0)  # the best witness was lost in rounding, and any will do
             used = (found.weights[0] > 0) & (found.support[0] < count)
             support = found.support[0, used]
             if found.lower[0] > 0:

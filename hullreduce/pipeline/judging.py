@@ -12,7 +12,8 @@ import numpy as np
 
 from hullreduce.errors import InputError
 from hullreduce.geometry.avta import Method
-from hullreduce.geometry.region import Box, Findings, Question, Region
+from hullreduce.geometry.box import Box
+from hullreduce.geometry.region import Findings, Question, Region
 from hullreduce.geometry.scaling import Scaling
 from hullreduce.geometry.triangle import lengths
 from hullreduce.pipeline.exact import reduce_exactly

@@ -104,6 +104,14 @@ def test_a_point_off_the_flat_is_outside():
     assert decided([[0, 0], [1, 0]], [[0.5, 0], [0.5, 1e-300]]).tolist() == [True, False]
 
 
+def test_thousands_of_queries_barely_off_a_flat_all_get_a_proof():
+    rng = np.random.default_rng(8)
+    for _ in range(20):
+        points = rng.standard_normal((4, 1)) @ rng.standard_normal((1, 3))
+        nudges = 10 ** rng.uniform(-11, -9, (500, 1)) * rng.standard_normal((500, 3)) * np.ptp(points, axis=0)
+        assert not decided(points, rng.dirichlet(np.ones(4), 500) @ points + nudges).all()
+
+
 def test_a_coarse_column_does_not_blur_the_others():
     points = np.column_stack([1e15 + np.array([0, 0, 0, 1, 1, 1]), np.tile([[0, 0], [1, 0], [0, 1]], (2, 1))])
     assert decided(points, [[1e15, 0.4999, 0.5], [1e15, 0.5001, 0.5]]).tolist() == [True, False]
@@ -159,6 +167,18 @@ def test_distances_agree_with_least_squares(seed, dims, count, shift):
     assert (answer.distances[answer.inside] == 0).all() and not answer.undecided.any()
     leads = (queries * answer.normals).sum(axis=1) - answer.offsets
     np.testing.assert_allclose(leads, answer.distances, rtol=1e-8, atol=10 * rounding)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([3, 8, 20]), st.sampled_from([1e6, 1e9]))
+def test_distances_keep_their_proofs_beside_coarse_columns(seed, dims, shift):
+    rng = np.random.default_rng(seed)
+    unit, scale = rng.standard_normal((dims + 1, dims)), 10 ** rng.uniform(-8, 8, dims)
+    shifts = shift * rng.integers(-1, 2, dims)
+    nudged = rng.permutation(np.repeat(unit, 3, axis=0)) + 10 ** rng.uniform(-13, -5) * rng.standard_normal(dims)
+    points, queries = (unit + shifts) * scale, (nudged + shifts) * scale
+    answer = hr.distance(points, queries)
+    assert_proofs(answer, points, queries)
+    assert not answer.undecided.any() and (answer.inside == decided(points, queries)).all()
 
 
 @pytest.mark.parametrize("name", ["lidar_plane", "diamonds", "shuttle"])
