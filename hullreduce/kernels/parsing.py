@@ -134,14 +134,14 @@ def _read_word(text: np.ndarray, markers: np.ndarray, start: int, stop: int) -> 
     """MISSING, WORD or OTHER, for a cell that is no plain number."""
     key, is_word = 0, False
     for at in range(start, stop):
-        byte = np.int64(text[at])
+        byte = int(text[at])
         if byte < _SPACE or byte > _TILDE or (byte == _SPACE and (at == start or at == stop - 1)):
             return OTHER
         is_letter = _A <= byte | _LOWER <= _Z
         byte |= _LOWER * is_letter
         key = key << 8 | byte
         is_word |= is_letter and (at == start or (byte != _D and byte != _E))
-        is_word |= byte == _SLASH or byte == _COLON or (byte == _MINUS and at > start and _is_digit(text[at - 1]))
+        is_word |= (byte == _SLASH) | (byte == _COLON) or (byte == _MINUS and at > start and _is_digit(text[at - 1]))
     for k in range(len(markers) if stop - start < 8 else 0):
         if key == markers[k]:
             return MISSING

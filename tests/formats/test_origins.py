@@ -1,6 +1,8 @@
 """Standard input, pipes, URLs, and what is no file of points at all."""
 
+import functools
 import gzip
+import http.server
 import io
 import os
 import sys
@@ -10,7 +12,7 @@ import fsspec
 import numpy as np
 import pytest
 
-from hullreduce import InputError
+from hullreduce import HullReduceError, InputError
 from hullreduce.storage.formats import open_file
 from hullreduce.storage.opening import open_source
 from tests.formats.helpers import assert_holds
@@ -66,6 +68,21 @@ def test_urls(suffix):
     assert_holds(open_file(url), POINTS)
 
 
+@suffixes
+def test_a_web_server_that_knows_no_ranges(tmp_path, suffix):
+    pytest.importorskip("aiohttp")
+    (tmp_path / f"points.{suffix}").write_bytes(content(suffix))
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            source = open_file(f"http://127.0.0.1:{server.server_port}/points.{suffix}?token=dummy-token")
+            assert_holds(source, POINTS)
+            assert "dummy-token" not in source.label
+        finally:
+            server.shutdown()
+
+
 @pytest.mark.parametrize(
     ("data", "name", "message"),
     [
@@ -81,6 +98,15 @@ def test_urls(suffix):
 def test_other_files_are_refused_for_what_they_are(opened, data, name, message):
     with pytest.raises(InputError, match=message):
         opened(data, name)
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "h5"])
+def test_a_worker_can_tell_that_it_does_not_see_the_file(opened, tmp_path, suffix):
+    source = opened(content(suffix), "points")
+    source.check_visible()
+    (tmp_path / "points").unlink()
+    with pytest.raises(HullReduceError, match="points"):
+        source.check_visible()
 
 
 def test_paths_without_points(tmp_path):

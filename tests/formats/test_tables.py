@@ -117,6 +117,14 @@ def test_a_folder_is_read_in_the_order_of_its_numbers(tmp_path):
     assert source.locate(8, 1) == f"row 8, column 'y' (row 1 of {tmp_path}/day=2/part.parquet)"
 
 
+def test_a_table_with_a_log_of_deletions_is_refused(tmp_path):
+    frame().to_parquet(tmp_path / "a.parquet")
+    (tmp_path / "_delta_log").mkdir()
+    (tmp_path / "_delta_log/0.json").touch()
+    with pytest.raises(InputError, match="deleted rows"):
+        open_file(tmp_path)
+
+
 def test_files_that_disagree(tmp_path):
     pq.write_table(pa.table({"x": [1], "y": [2]}), tmp_path / "a.parquet")
     pq.write_table(pa.table({"x": [0.5], "y": ["b"]}), tmp_path / "b.parquet")

@@ -33,7 +33,7 @@ class _Dataset:
     """A dataset that is opened for each read, so that it pickles and holds no lock on the file."""
 
     def __init__(self, store: Scratch | Place, label: str, dataset: Any, name: str, is_matlab: bool) -> None:
-        self._store, self._label, self._name, self._is_matlab = store, label, name, is_matlab
+        self.store, self._label, self._name, self._is_matlab = store, label, name, is_matlab
         self.shape, self.dtype, self.chunks = self._turned(dataset.shape), dataset.dtype, self._turned(dataset.chunks)
 
     def _turned(self, per_axis: Any) -> Any:
@@ -41,9 +41,15 @@ class _Dataset:
         return per_axis[::-1] if self._is_matlab and per_axis else per_axis
 
     def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
-        with _opened(self._store, self._label) as root:
+        with _opened(self.store, self._label) as root:
             cells = root[self._name][self._turned(key)]
         return cells.T if self._is_matlab else cells
+
+
+class _DatasetSource(NdSource):
+    def check_visible(self) -> None:
+        if isinstance(self.array.store, Place):
+            self.array.store.check_visible()
 
 
 def open_hdf5(origin: Origin, request: ArrayRequest) -> Source:
@@ -56,7 +62,7 @@ def open_hdf5(origin: Origin, request: ArrayRequest) -> Source:
         attributes = {key: _plain(dataset.attrs[key]) for key in _PACKING if key in dataset.attrs}
         dimensions = [axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else None) for axis in dataset.dims]
         warnings = _unwritten(dataset, label)
-    source = NdSource(
+    source = _DatasetSource(
         array,
         label=label,
         feature_axis=request.feature_axis,
@@ -65,7 +71,7 @@ def open_hdf5(origin: Origin, request: ArrayRequest) -> Source:
         attributes=attributes,
         chunks=array.chunks,
         portable=isinstance(store, Place) and store.portable,
-        stamp=[name, store.stamp() if isinstance(store, Place) else store.digest.hexdigest()],
+        stamp=[name, store.stamp()],
     ).select(request.columns)
     source.warnings += warnings
     return source

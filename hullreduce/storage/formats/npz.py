@@ -56,6 +56,6 @@ def open_npz(origin: Origin, request: ArrayRequest) -> Source:
             entries = {name[:-4]: _entry(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
             name = pick_array(entries, request.array, label)
             array, label = _Unpacked(archive.open(f"{name}.npy")), f"{name!r} in {label}"
-    stamp = array.scratch.digest.hexdigest()
+    stamp = array.scratch.stamp()
     source = NdSource(array, label=label, feature_axis=request.feature_axis, transpose=request.transpose, stamp=stamp)
     return source.select(request.columns)

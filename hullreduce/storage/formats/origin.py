@@ -1,6 +1,7 @@
 """The bytes of an input, wherever they come from and however they are compressed."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -10,12 +11,11 @@ import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 from hullreduce.errors import HullReduceError, InputError
 from hullreduce.storage.columns import listing
+from hullreduce.storage.faults import explain
 from hullreduce.storage.formats.spool import Scratch
 from hullreduce.storage.places import Place
 
@@ -24,6 +24,8 @@ STANDARD_INPUT = "-"
 HEAD_BYTES = 1 << 16
 
 _COMPRESSED = re.compile(r"\.(gz|gzip|bz2|xz|zip)$")
+# A fault of the disk or the network, or a lock that a writer holds: the file itself may be sound.
+_PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.ETIMEDOUT)
 
 
 @contextmanager
@@ -34,6 +36,8 @@ def decoding(label: str, kind: str) -> Iterator[None]:
     except (HullReduceError, MemoryError):
         raise
     except Exception as error:
+        if getattr(error, "errno", None) in _PASSING:
+            raise explain(error, f"read {label}") from None
         raise InputError(
             f"{label} cannot be read as {kind}: {str(error)[:200]!r}. It may be damaged or cut short: copy or save it "
             "again. If it has another format, name that with --format (format=)."
@@ -50,7 +54,7 @@ class Reader(io.RawIOBase):
 
     def __init__(self, store: Scratch | Place) -> None:
         self._store, self._position = store, 0
-        self._size = store.size if isinstance(store, Scratch) else (store.stamp() or {}).get("size") or 0
+        self._size = (store.stamp() or {}).get("size") or 0
 
     def readable(self) -> bool:
         return True
@@ -65,7 +69,7 @@ class Reader(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         stop = min(self._position + len(buffer), self._size)
         data = (self._store.read(self._position, stop) if stop > self._position else None) or b""
-        if len(data) > len(buffer):  # a web server that ignores ranges
+        if len(data) > max(stop - self._position, 0):  # a web server that ignores ranges
             data = data[self._position : stop]
         buffer[: len(data)] = data
         self._position += len(data)
@@ -124,8 +128,11 @@ class Origin:
             file = stack.enter_context(open_store(self.store))
             if self._member or self._codec:
                 stack.enter_context(decoding(self.label, "a compressed file"))
-                packed = zipfile.ZipFile(file).open(self._member) if self._member else self._codec.open(file)
-                file = stack.enter_context(packed)
+                if self._member:
+                    archive = stack.enter_context(zipfile.ZipFile(file))
+                    file = stack.enter_context(archive.open(self._member))
+                else:
+                    file = stack.enter_context(self._codec.open(file))
             yield file
 
     def seekable(self) -> Scratch | Place:
@@ -134,6 +141,11 @@ class Origin:
             return self.store
         with self.open() as file:
             return Scratch.copy_of(file)
+
+
+def _drain(pipe: Any) -> Scratch:
+    with open(pipe, "rb") as file:
+        return Scratch.copy_of(file)
 
 
 def find_origin(path: Any, storage_options: Mapping[str, Any] | None, *, ranged: bool) -> Origin | Place:
@@ -145,8 +157,7 @@ def find_origin(path: Any, storage_options: Mapping[str, Any] | None, *, ranged:
         return Origin(Scratch.copy_of(stream), "standard input")
     place = Place(path, storage_options)
     if place.is_local and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        with place.attempt(partial(Path(path).open, "rb")) as pipe:
-            return Origin(Scratch.copy_of(pipe), place.label, place.name)
+        return Origin(place.attempt(lambda: _drain(path)), place.label, place.name)
     kind = place.kind()
     if kind is None:
         raise InputError(f"{place.label} does not exist. Check the path.")
@@ -157,4 +168,5 @@ def find_origin(path: Any, storage_options: Mapping[str, Any] | None, *, ranged:
         with place.filesystem.open(place.path) as file:
             return Scratch.copy_of(file)
 
-    return Origin(place if place.is_local or ranged else place.attempt(fetch), place.label, place.name)
+    in_place = place.is_local or (ranged and (place.stamp() or {}).get("size"))
+    return Origin(place if in_place else place.attempt(fetch), place.label, place.name)

@@ -60,7 +60,7 @@ class ParquetSource(Source):
                 self._files.append(replace(file, starts=tuple(itertools.accumulate(sizes, initial=self.n_rows))))
                 self.n_rows += sum(sizes)
                 schemas.append(fields)
-                stamps.append(file.store.stamp() if isinstance(file.store, Place) else file.store.digest.hexdigest())
+                stamps.append(file.store.stamp())
         if not self.n_rows:
             raise InputError(f"{label} has no rows.")
         self._selection = select_fields(_join_schemas(schemas), columns, label)
@@ -103,6 +103,10 @@ class ParquetSource(Source):
         file = self._files[self._file_of(row)]
         within = f" (row {row - file.starts[0]} of {file.label})" if file.label != self.label else ""
         return super().locate(row, column) + within
+
+    def check_visible(self) -> None:
+        if isinstance(store := self._files[0].store, Place):
+            store.check_visible()
 
     def fingerprint(self) -> Any:
         return {"rows": self.n_rows, "columns": list(self._selection.names), "files": self._stamp}
@@ -163,7 +167,13 @@ def _is_parquet(name: str) -> bool:
 
 def open_folder(folder: Place, columns: Columns) -> Source:
     """Open the Parquet files below a folder, in the order of their names, with numbers in them compared as numbers."""
-    names = [name for name in folder.files() if not re.search(r"(^|/)[._]", name)]
+    everything = folder.files()
+    if any(name.startswith(("_delta_log/", ".hoodie/")) for name in everything):
+        raise InputError(
+            f"{folder.label} is a Delta Lake or Hudi table, whose files still hold deleted rows. Export its current "
+            "rows as plain Parquet."
+        )
+    names = [name for name in everything if not re.search(r"(^|/)[._]", name)]
     # Hive and Athena write their files without an extension.
     parts = [name for name in names if _is_parquet(name)] or [
         name for name in names if not suffix_of(name) and _is_parquet(folder.name)

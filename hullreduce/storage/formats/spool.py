@@ -19,7 +19,7 @@ class Scratch:
 
     def __init__(self) -> None:
         self.size = 0
-        self.digest = hashlib.sha256()
+        self._digest = hashlib.sha256()
         self.file = tempfile.SpooledTemporaryFile(READ_BYTES)  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, _discard, self.file)
@@ -42,8 +42,12 @@ class Scratch:
                 f"cannot keep the input in a temporary file: {error.strerror or error}. Free some space, or point "
                 "TMPDIR at a disk with more."
             ) from None
-        self.digest.update(data)
+        self._digest.update(data)
         self.size += len(data)
+
+    def stamp(self) -> dict[str, Any]:
+        """Like `Place.stamp`: JSON that changes with the bytes."""
+        return {"size": self.size, "sha256": self._digest.hexdigest()}
 
     def read(self, start: int, stop: int) -> bytes:
         with self._lock:
@@ -113,8 +117,7 @@ class SpooledSource(Source):
         return f"{line}, column {repr(self.columns[column]) if self.columns else self._positions[column]}"
 
     def fingerprint(self) -> Any:
-        digest = self._points.scratch.digest.hexdigest()
-        return {"shape": [self.n_rows, self.n_columns], "dtype": self.dtype.name, "sha256": digest}
+        return {"shape": [self.n_rows, self.n_columns], "dtype": self.dtype.name, **self._points.scratch.stamp()}
 
     def __reduce__(self) -> Any:
         raise InputError(f"{self.label} was read into a temporary file, and cannot be pickled. Pass its path instead.")
