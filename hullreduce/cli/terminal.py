@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hullreduce.storage.faults import scrub
@@ -52,7 +52,8 @@ class _Lines(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno != logging.INFO else ""
-        say(prefix + scrub(self.format(record), self._secrets), error=True)
+        with suppress(OSError):  # a log that cannot be written is no reason to stop, or to exit with another code
+            say(prefix + scrub(self.format(record), self._secrets), error=True)
 
 
 @contextmanager

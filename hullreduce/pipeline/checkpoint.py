@@ -128,7 +128,7 @@ def open_checkpoint(
         return
     scan.saver = checkpoint
     try:
-        with stop_on_signals():
+        with stop_on_signals(graceful=True):
             yield checkpoint
     finally:
         scan.saver = None

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +42,8 @@ class _Lines:
             self._printed = now
             share = math.floor(100 * event.done / max(event.total, 1))
             line = f"[{now - self._began:6.1f} s] {event.phase}: {event.done:,} of {event.total:,} ({share}%)"
-            print(line, file=sys.stderr, flush=True)
+            with suppress(OSError):
+                print(line, file=sys.stderr, flush=True)
 
 
 class _Bar:

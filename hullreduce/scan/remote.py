@@ -23,6 +23,8 @@ Answer = bytes | str
 # What was unpacked is dropped this often, so that a finished job leaves nothing on a long-lived worker.
 KEPT_SECONDS = 60.0
 
+_unpacking = threading.Lock()
+
 
 class _Packer(cloudpickle.Pickler):
     """A zarr store in a dask graph keeps its relative path, and reads as all zeros where there is no such folder."""
@@ -47,10 +49,15 @@ def pack(value: Any) -> bytes:
     return file.getvalue()
 
 
-@functools.lru_cache(maxsize=2)
 def _shared(packed: bytes) -> Any:
-    """The source or the state, unpacked once for all of a worker's threads. The tag makes each sending distinct."""
-    _tag, value = pickle.loads(packed)
+    """The source or the state, unpacked once for all of a worker's threads."""
+    with _unpacking:
+        return _kept(packed)
+
+
+@functools.lru_cache(maxsize=2)
+def _kept(packed: bytes) -> Any:
+    _tag, value = pickle.loads(packed)  # the tag makes each sending distinct
     _forget_later()
     return value
 
@@ -59,7 +66,7 @@ def _shared(packed: bytes) -> Any:
 def _forget_later() -> None:
     def forget() -> None:
         _forget_later.cache_clear()
-        _shared.cache_clear()
+        _kept.cache_clear()
 
     timer = threading.Timer(KEPT_SECONDS, forget)
     timer.daemon = True

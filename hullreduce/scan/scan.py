@@ -177,6 +177,7 @@ class Scan:
         return outcome.value
 
     def _tick(self, done: int) -> None:
+        raise_if_stopped()
         if self._progress and (wave := self._wave):
             with self._lock:
                 # Threads may arrive out of turn, and a wave may be run twice.

@@ -6,6 +6,7 @@ import operator
 import os
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from hullreduce import InputError, RetryableError
 from hullreduce.pipeline import checkpoint as checkpoints
 from hullreduce.pipeline.checkpoint import open_checkpoint
 from hullreduce.pipeline.session import open_scan
+from hullreduce.scan import signals
 from hullreduce.scan.signals import Terminated
 from tests.scan.blocks import Counting, total, triangle
 
@@ -71,6 +73,21 @@ def test_a_stopped_pass_resumes_with_the_same_parts(folder, monkeypatch, action,
     assert summed == triangle(ROWS)
     assert report["resumed"] and report["bytes_read"] < 0.6 * ROWS * 24
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@pytest.mark.parametrize("comes_to_rest", [True, False])
+def test_a_signal_during_the_driver_s_own_work(tmp_path, monkeypatch, comes_to_rest):
+    monkeypatch.setattr(checkpoints, "PAUSE_SECONDS", 600)
+    monkeypatch.setattr(signals, "GRACE_SECONDS", 600 if comes_to_rest else 0.01)
+    with open_scan(Counting(10)) as scan:
+        with pytest.raises(Terminated), open_checkpoint(tmp_path, scan, {}) as checkpoint:
+            checkpoint.offer({"step": 1}.copy)
+            checkpoint.offer({"step": 2}.copy)
+            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.SIGTERM)
+            scan.advance("work", 0, 1) if comes_to_rest else time.sleep(600)
+        with open_checkpoint(tmp_path, scan, {}) as checkpoint:
+            assert checkpoint.load() == {"step": 2 if comes_to_rest else 1}
 
 
 def test_a_rerun_reads_nothing_and_remembers_the_skipped_rows(folder):
