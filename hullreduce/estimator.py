@@ -41,7 +41,8 @@ class HullDetector(BaseEstimator):
     ----------
     reduction_ : Reduction
     offset_ : float
-        Samples that score less are flagged: 0, or minus the error bound of an approximate reduction.
+        Samples that score less are flagged: 0, or minus the error bound where the reduction is approximate, or the
+        training set is flat but for its float32 rounding.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only where the training set has names.
@@ -79,7 +80,8 @@ class HullDetector(BaseEstimator):
             if found.columns:
                 self.feature_names_in_ = np.array(found.columns, object)
         self.reduction_ = found
-        self.offset_ = 0.0 if found.exact else -found.error_bound * (1 + _BOUND_ROUNDING)
+        rounded = found.vertices.dtype == np.float32 and found.rank < self.n_features_in_
+        self.offset_ = -found.error_bound * (1 + _BOUND_ROUNDING) if rounded or not found.exact else 0.0
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:

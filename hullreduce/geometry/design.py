@@ -17,6 +17,8 @@ from hullreduce.geometry.scaling import as_floats
 from hullreduce.kernels.atwood import atwood_steps
 from hullreduce.kernels.gauge import mapped_squares
 
+# As a share of the rank. The scores' own rounding is not much below this.
+_LEAST_EXCESS = 2e-14
 # Each round solves its active set until the excess is this share of what it was: more is wasted on a wrong set.
 _ROUND_SHARE = 0.03
 # Points that score this many excesses below the rank seldom come back, so they wait for a check of all points.
@@ -56,7 +58,7 @@ def optimal_design(
     The points must span their space. `start` gives weights to begin from, and `pulse` is called once a round.
     """
     count, rank = points.shape
-    allowed = rank * math.expm1(min(2 * tolerance / rank, 1.0))
+    allowed = rank * math.expm1(min(max(2 * tolerance / rank, _LEAST_EXCESS), 1.0))
     weights = _first_weights(points) if start is None else start.copy()
     alive, rows = np.arange(count), points
     once_held = np.zeros(count, bool)

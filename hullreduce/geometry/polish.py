@@ -61,7 +61,8 @@ def _settle_ties(lifted: np.ndarray, weights: np.ndarray, excess: float) -> np.n
     kept, shares = np.arange(count), weights
     while True:
         shares, shortfall = _interior_point(lifted[:, kept], shares, excess * _DEPTH)
-        support = (shortfall * size <= excess) | (shares * len(kept) > _TRACE)
+        noise = max(-shortfall.min(), abs(shares @ shortfall))  # where rounding stopped it short of that depth
+        support = (shortfall <= max(excess / size, noise / _DEPTH)) | (shares * len(kept) > _TRACE)
         if support.all():
             break
         kept, shares = kept[support], shares[support] / shares[support].sum()

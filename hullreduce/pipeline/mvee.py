@@ -120,8 +120,9 @@ def _around_input(shape: Shape, reduction: Reduction, ranges: np.ndarray) -> tup
             distance += (2 * scaling.thickness) ** (2 if same_flat else 1)
         return enlarged(shape, distance, widths)
     units = widths if reduction.relative else (widths > 0).astype(np.float64)
-    # A merge knows only the rank of the vertices, and not that of the rows behind them.
-    if shape.rank == np.count_nonzero(widths) or (shape.rank >= reduction.rank and reduction.sources is None):
+    # A merge of approximate results knows only the rank of their vertices, and not that of the rows behind them.
+    spans = shape.rank >= reduction.rank and reduction.report.get("true_vertices", True)
+    if spans or shape.rank == np.count_nonzero(widths):
         return enlarged(shape, reduction.error_bound, units)
     stray = 2 * scaling.thickness * (1.0 if reduction.relative else widths.max())
     return thickened(shape, reduction.error_bound + stray, units), math.inf

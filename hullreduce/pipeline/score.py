@@ -8,8 +8,8 @@ import numpy as np
 
 from hullreduce.errors import InputError
 from hullreduce.pipeline.outskirts import highest
-from hullreduce.pipeline.session import ScanOptions, open_scan
-from hullreduce.pipeline.subject import check_width, with_columns
+from hullreduce.pipeline.session import ScanOptions
+from hullreduce.pipeline.subject import open_matching
 from hullreduce.results.enclosure import Enclosure, as_enclosure
 from hullreduce.results.loading import as_reduction
 from hullreduce.results.scores import Scores
@@ -74,9 +74,9 @@ def score(
         raise InputError(f"Scores are a zarr group, and cannot be written as {Place(output).name}. End it in .zarr.")
     body, reduction = as_enclosure(enclosure, storage), as_reduction(points, storage)
     with ExitStack() as stack:
-        rows = reduction or points
-        scan = stack.enter_context(open_scan(rows, **with_columns(options, rows, body.columns)))
-        check_width(scan, len(body.center), body.KIND)
+        scan = stack.enter_context(
+            open_matching(reduction or points, body.columns, len(body.center), body.KIND, options)
+        )
         n_rows, group, distances = scan.source.n_rows, None, None
         if output is not None:
             settings: dict[str, Any] = {

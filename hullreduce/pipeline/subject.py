@@ -1,7 +1,7 @@
 """What an ellipsoid or a ball is to enclose: points, the input of a reduction by proxy, or that input itself."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,22 +62,28 @@ def open_subject(points: Any, source: Any, options: ScanOptions) -> Iterator[Sub
         with open_scan(reduction, **options | {"client": False}) as scan:
             yield Subject(scan, proxy=reduction, ranges=reduction.ranges[:, picked].astype(np.float64))
         return
-    with open_scan(source, **with_columns(options, source, reduction.columns)) as scan:
-        check_width(scan, dims, "reduction")
+    with open_matching(source, reduction.columns, dims, "reduction", options) as scan:
         yield Subject(scan, start=reduction)
 
 
-def with_columns(options: ScanOptions, points: Any, names: tuple[str, ...] | None) -> ScanOptions:
-    """The options, made to pick an earlier result's columns by name unless others were chosen."""
-    if options.get("columns") is not None or isinstance(points, np.ndarray | list | tuple):
-        return options
-    return options | {"columns": names}
-
-
-def check_width(scan: Scan, dims: int, kind: str) -> None:
-    """Refuse points that have not as many columns as an earlier result."""
-    if scan.source.n_columns != dims:
-        raise InputError(
-            f"{scan.source.label} has {scan.source.n_columns} columns, and the {kind} has {dims}. Choose the {kind}'s "
-            "columns with --columns (columns=)."
-        )
+@contextmanager
+def open_matching(
+    points: Any, names: tuple[str, ...] | None, dims: int, kind: str, options: ScanOptions
+) -> Iterator[Scan]:
+    """Open `points` with the columns of an earlier result: those chosen, or by name where both have names, or all."""
+    with ExitStack() as stack:
+        by_name = options.get("columns") is None and names is not None
+        try:
+            scan = stack.enter_context(open_scan(points, **options | {"columns": names} if by_name else options))
+        except InputError:
+            if not by_name or (isinstance(points, str) and points == "-"):  # standard input can be opened only once
+                raise
+            scan = stack.enter_context(open_scan(points, **options))
+            if scan.source.columns:
+                raise
+        if scan.source.n_columns != dims:
+            raise InputError(
+                f"{scan.source.label} has {scan.source.n_columns} columns, and the {kind} has {dims}. Choose the "
+                f"{kind}'s columns with --columns (columns=)."
+            )
+        yield scan
