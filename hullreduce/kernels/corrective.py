@@ -11,13 +11,15 @@ import numpy as np
 from hullreduce.kernels.factor import Factor, correct, enter, new_factor, update_residual
 from hullreduce.kernels.jit import inline, kernel, maker, step
 from hullreduce.kernels.pivots import ShortList, best_listed, best_of_all, look_from, new_short_list
-from hullreduce.kernels.simd import PACK, add_product, lane_sum, load_pack, minus, store, times, zero_pack
-from hullreduce.kernels.tiles import Tiles, height
+from hullreduce.kernels.simd import PACK, add_product, lane_sum, load_pack, minus, narrowed, store, times, zero_pack
+from hullreduce.kernels.tiles import Tiles, dot, height
 
 # A witness must clear the hull by this share of the iterate's distance, so that its direction is worth following.
 _WITNESS_SHARE = 0.05
 # A pivot must rise above the iterate by this share of its distance. The distance found is good to the square of it.
 _LEAST_RISE = 1e-9
+# And by this share of the points' radius, below which a height is rounding.
+_NOISE = 1e-15
 # Wolfe's method is finite, and takes about 4d pivots. Only rounding can make it cycle this long.
 _PIVOTS_PER_DIMENSION = 100
 
@@ -60,14 +62,16 @@ def ask(oracle: Oracle, queries: np.ndarray, row: int, skip: int) -> None:
     if not squared > 1e-200:
         oracle.factor.residual[0] = squared = 1.0
     _aim(oracle, np.sqrt(squared))
-    look_from(oracle.listed, oracle.query, oracle.spherical, skip)
+    look_from(oracle.listed, oracle.query, skip)
 
 
 @inline
 def _aim(oracle: Oracle, norm: float) -> None:
     shrink = 1.0 / norm
-    for k in range(oracle.factor.dims):
-        oracle.direction32[k] = oracle.direction[k] = oracle.factor.residual[k] * shrink
+    for k in range(0, len(oracle.direction), PACK):
+        unit = times(load_pack(oracle.factor.residual, k), shrink)
+        store(oracle.direction, k, unit)
+        store(oracle.direction32, k, narrowed(unit))
 
 
 @inline
@@ -139,7 +143,7 @@ def _is_active(factor: Factor, size: int, place: int) -> bool:
 def solve(
     oracle: Oracle, working: Tiles, own: tuple[int, int], size: int, skip: int, near: float, clear: float
 ) -> Bounds:
-    """Pivot until the iterate is within `near` of the query, or a witness clears the hull by `clear`, or neither can be.
+    """Pivot until the iterate is within `near` of the query, a witness clears the hull by `clear`, or neither can be.
 
     `size` is 0 after `ask`; the size from the last bounds goes on from that iterate, after the working set has grown.
     The place `skip` is left out of the hull. `own` is as in `best_of_all`.
@@ -151,14 +155,18 @@ def solve(
         distance = _estimate(factor, size, norm)
         _aim(oracle, norm)
     while pivots < _PIVOTS_PER_DIMENSION * (factor.dims + 10):
-        floor = -min(max(clear, _WITNESS_SHARE * distance), (1.0 - _LEAST_RISE) * distance)
-        place = best_listed(oracle.listed, oracle.direction32)
-        if place < 0 or not height(working, place, query, direction) > floor or _is_active(factor, size, place):
-            place, top = best_of_all(
-                working, own, oracle.listed, query, direction, oracle.direction32, floor, skip, oracle.spherical
-            )
+        floor = -min(max(clear, _WITNESS_SHARE * distance), (1.0 - _LEAST_RISE) * distance - _NOISE * working.radius)
+        # On the sphere only a strict pivot is sure to bring the iterate nearer. The first step takes any point.
+        wanted = 0.0 if oracle.spherical or not size else floor
+        place = best_listed(oracle.listed, oracle.direction32, dot(query, direction) + wanted)
+        if (
+            place < 0
+            or (size and not height(working, place, query, direction) > wanted)
+            or _is_active(factor, size, place)
+        ):
+            place, top = best_of_all(working, own, oracle.listed, query, direction, oracle.direction32, floor, skip)
             lower = -top
-            if place < 0 or _is_active(factor, size, place):
+            if place < 0 or _is_active(factor, size, place) or (size and oracle.spherical and lower > clear):
                 break
         pivots += 1
         reach, squared_norm = _offer(oracle, working, size, place)

@@ -21,6 +21,7 @@ from hullreduce.kernels.simd import (
     zero_pack,
     zero_quad,
 )
+from hullreduce.kernels.tiles import dot
 
 # A column this close to the span of the others is rounding noise, and would make the factor singular.
 _DEPENDENT = 4e-16
@@ -192,7 +193,4 @@ def update_residual(factor: Factor, size: int) -> float:
     if _subtract(factor, size, residual, 0) < _SMALL_RESIDUAL**2:
         _project_out(factor, size, residual, 0)
     residual[factor.dims] = 0.0
-    norm = zero_pack()
-    for k in range(0, len(residual), PACK):
-        norm = add_product(norm, load_pack(residual, k), load_pack(residual, k))
-    return np.sqrt(lane_sum(norm))
+    return np.sqrt(dot(residual, residual))

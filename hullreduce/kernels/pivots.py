@@ -22,21 +22,25 @@ from hullreduce.kernels.simd import (
     plus,
     root,
     store,
+    times,
     zero_tile,
 )
-from hullreduce.kernels.tiles import GROUP, Tiles, height, reaching_tiles, slack, tile_products
+from hullreduce.kernels.tiles import GROUP, Tiles, dot, height, reaching_tiles, slack, tile_products
 
-# The short list holds this many points for each dimension: a query takes about d to 4d pivots.
-_LISTED_PER_DIMENSION = 10
+# The short list holds this many points for each dimension: a query takes about d to 4d pivots. It is up to thrice as
+# long where a full scan is dear, and never outgrows the processor's second cache.
+_LISTED_PER_DIMENSION, _MOST_LISTED_VALUES = 10, 1 << 15
 # A full scan lists the points that stand at least this share of the best one's rise above the level sought.
 _WORTH_LISTING = 0.5
+# Nearer to the query than this, a float32 point has no direction, and counts as this far.
+_NEAREST = 1e-5
 
 
 class ShortList(NamedTuple):
     """Likely pivots, as seen from the current query."""
 
     points: np.ndarray  # float32 tiles
-    rays: np.ndarray  # the same less the query, and on the unit sphere for the spherical oracle
+    shrinks: np.ndarray  # the inverse of each one's distance from the query, which puts it on the unit sphere
     scores: np.ndarray
     places: np.ndarray  # where each is in the working set
     used: np.ndarray  # whether it was a pivot since the hand last passed it
@@ -47,10 +51,11 @@ class ShortList(NamedTuple):
 def new_short_list(working: Tiles, oldest: np.ndarray) -> ShortList:
     """A list that starts with the first of the places in `oldest`."""
     dims = working.tiles.shape[1]
-    n_tiles = min(_LISTED_PER_DIMENSION * dims // TILE + 1, working.tiles.shape[0])
+    length = min(max(_LISTED_PER_DIMENSION * dims, min(working.count // 32, 32 * dims)), _MOST_LISTED_VALUES // dims)
+    n_tiles = min(length // TILE + 1, working.tiles.shape[0])
     listed = ShortList(
         np.full((n_tiles, dims, TILE), np.nan, np.float32),
-        np.full((n_tiles, dims, TILE), np.nan, np.float32),
+        np.zeros(n_tiles * TILE, np.float32),
         np.zeros(n_tiles * TILE, np.float32),
         np.full(n_tiles * TILE, -1, np.int64),
         np.zeros(n_tiles * TILE, np.bool_),
@@ -58,12 +63,12 @@ def new_short_list(working: Tiles, oldest: np.ndarray) -> ShortList:
     )
     for place in oldest[: n_tiles * TILE]:
         if not np.isnan(working.tiles[place // TILE, 0, place % TILE]):
-            enlist(listed, working, place, working.rows[place], False)
+            enlist(listed, working, place, working.rows[place])
     return listed
 
 
 @inline
-def enlist(listed: ShortList, working: Tiles, place: int, query: np.ndarray, spherical: bool) -> None:
+def enlist(listed: ShortList, working: Tiles, place: int, query: np.ndarray) -> None:
     """Add a point, in place of one that has not served lately."""
     slot = listed.marks[0]
     if slot < len(listed.places):
@@ -75,45 +80,36 @@ def enlist(listed: ShortList, working: Tiles, place: int, query: np.ndarray, sph
             slot = slot + 1 if slot + 1 < len(listed.places) else 0
         listed.marks[1] = slot + 1 if slot + 1 < len(listed.places) else 0
     listed.places[slot] = place
-    dims = listed.points.shape[1]
-    shrink = 1.0
-    if spherical:
-        squared = 0.0
-        for k in range(dims):
-            squared += (working.rows[place, k] - query[k]) ** 2
-        shrink = 1.0 / np.sqrt(squared)
+    dims, squared = listed.points.shape[1], _NEAREST**2
     for k in range(dims):
         listed.points[slot // TILE, k, slot % TILE] = working.rows[place, k]
-        listed.rays[slot // TILE, k, slot % TILE] = (working.rows[place, k] - query[k]) * shrink
+        squared += (working.rows[place, k] - query[k]) ** 2
+    listed.shrinks[slot] = 1.0 / np.sqrt(squared)
 
 
 @inline
-def look_from(listed: ShortList, query: np.ndarray, spherical: bool, skip: int) -> None:
-    """Centre the list on a query: step 0 of the Spherical Triangle Algorithm. The place `skip` is struck off."""
+def look_from(listed: ShortList, query: np.ndarray, skip: int) -> None:
+    """Measure the list from a query: step 0 of the Spherical Triangle Algorithm. The place `skip` is struck off."""
     dims = listed.points.shape[1]
-    if skip >= 0:
-        for slot in range(listed.marks[0]):
-            if listed.places[slot] == skip:
-                listed.points[slot // TILE, 0, slot % TILE] = np.nan
     for tile in range((listed.marks[0] + TILE - 1) // TILE):
-        squared = zero_tile()
+        squared = plus(zero_tile(), _NEAREST**2)
         for k in range(dims):
             ray = minus(load_tile(listed.points, (tile * dims + k) * TILE), query[k])
-            store(listed.rays, (tile * dims + k) * TILE, ray)
             squared = add_product(squared, ray, ray)
-        if spherical:
-            shrink = over(plus(zero_tile(), 1.0), root(squared))
-            for at in range(tile * dims * TILE, (tile + 1) * dims * TILE, TILE):
-                store(listed.rays, at, add_product(zero_tile(), load_tile(listed.rays, at), shrink))
+        store(listed.shrinks, tile * TILE, over(plus(zero_tile(), 1.0), root(squared)))
+    for slot in range(listed.marks[0] if skip >= 0 else 0):
+        if listed.places[slot] == skip:
+            listed.shrinks[slot] = np.nan
 
 
 @inline
-def best_listed(listed: ShortList, direction32: np.ndarray) -> int:
-    """The place of the listed point whose ray goes farthest along a direction, or -1."""
+def best_listed(listed: ShortList, direction32: np.ndarray, level: float) -> int:
+    """The place of the listed point that rises most steeply above `level`, as seen from the query, or -1."""
     n_tiles = (listed.marks[0] + TILE - 1) // TILE
     best = plus(zero_tile(), -np.inf)
     for tile in range(n_tiles):
-        scores = tile_products(listed.rays, tile, direction32)
+        rises = minus(tile_products(listed.points, tile, direction32), level)
+        scores = times(rises, load_tile(listed.shrinks, tile * TILE))
         store(listed.scores, tile * TILE, scores)
         best = larger(scores, best)
     top = lane_max(best)
@@ -136,15 +132,12 @@ def best_of_all(
     direction32: np.ndarray,
     floor: float,
     skip: int,
-    spherical: bool,
 ) -> tuple[int, float]:
     """The place and height over the query of the highest point above `floor`, or -1 and `floor`.
 
     It scans the places filled at the start and the range of groups `own`, and lists the runners-up on the way.
     """
-    base = -slack(working)
-    for k in range(working.tiles.shape[1]):
-        base += query[k] * direction[k]
+    base = dot(query, direction) - slack(working)
     winner, best, level = -1, floor, floor
     shared = (working.count + GROUP - 1) // GROUP
     for turn in range(shared + own[1] - own[0]):
@@ -162,7 +155,7 @@ def best_of_all(
                 if value > top and place != skip:
                     found, top = place, value
             if found >= 0:
-                enlist(listed, working, found, query, spherical)
+                enlist(listed, working, found, query)
                 if top > best:
                     winner, best = found, top
                     level = floor + _WORTH_LISTING * (best - floor) if floor > -np.inf else best

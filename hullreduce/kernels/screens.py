@@ -1,4 +1,4 @@
-"""The screens' loops. Each works on a tile of rows at a time, in float32; `geometry.screens` allows for the rounding."""
+"""The screens' loops, on a tile of rows at a time and in float32. `geometry.screens` allows for the rounding."""
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from hullreduce.kernels.simd import (
 
 # Rows of a matrix taken together: twelve sums fill the registers and keep both multipliers busy.
 BAND = 3
+# A negative weight comes back this many times as large. More than a mirror's 1 settles shallow rows in fewer rounds.
+_REBOUND = 1.6
 
 
 @inline
@@ -99,7 +101,7 @@ def never_convex(
                 at = (row + j) * TILE
                 weight = add_product(plus(changes[j], load_tile(shifts, 0)), load_tile(weights, at), load_tile(kept, 0))
                 lowest = smaller(weight, lowest)
-                weight = larger(weight, times(weight, -1.0))
+                weight = larger(weight, times(weight, -_REBOUND))
                 store(weights, at, weight)
                 total = plus(total, weight)
         store(shifts, 0, plus(times(total, -1.0 / count), mass))

@@ -126,6 +126,13 @@ def add_product(typing: Any, total: Any, vector: Any, factor: Any) -> Any:
 
 
 @intrinsic
+def narrowed(typing: Any, vector: Any) -> Any:
+    """A float64 vector as float32."""
+    narrow = Vector(types.float32, vector.count)
+    return narrow(vector), lambda context, builder, _, args: builder.fptrunc(args[0], context.get_value_type(narrow))
+
+
+@intrinsic
 def root(typing: Any, vector: Any) -> Any:
     """The square root of each lane."""
     return vector(vector), lambda context, builder, _, args: _call(builder, "llvm.sqrt", vector, args[0].type, [*args])

@@ -114,6 +114,15 @@ def reaching_tiles(points: Tiles, group: int, direction: np.ndarray, level: floa
 
 
 @inline
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """The product of two vectors that are padded to whole packs."""
+    total = zero_pack()
+    for k in range(0, len(a), PACK):
+        total = add_product(total, load_pack(a, k), load_pack(b, k))
+    return lane_sum(total)
+
+
+@inline
 def height(points: Tiles, place: int, origin: np.ndarray, direction: np.ndarray) -> float:
     """`(point - origin) @ direction`, in float64. Both vectors are padded like the rows."""
     width = points.rows.shape[1]
@@ -133,9 +142,7 @@ def farthest_along(
     The point at `known` sets the level to beat: the higher it stands, the less is scanned.
     """
     origin = points.rows[known]
-    base = -margin - slack(points)
-    for k in range(points.tiles.shape[1]):
-        base += origin[k] * direction[k]
+    base = dot(origin, direction) - margin - slack(points)
     winner, best, second = known, 0.0, -np.inf
     for group in range(points.boxes.shape[0]):
         tiles = reaching_tiles(points, group, direction32, base + best)

@@ -201,7 +201,7 @@ class _Driver:
 
     def extend(self, state: Approximate, distant: Distant) -> Approximate:
         """Select among the distant rows, for as long as no dropped row can be a rival."""
-        goal, dropped = self.goal, distant.dropped
+        goal, dropped, distant = self.goal, distant.dropped, distant.distinct()
         certain = max(goal.target, dropped / RIVAL * (1 - 1e-12))
         found = self._select(distant.rows, state.kept, certain, distances=distant.distances)
         errors = np.maximum(found.errors, dropped)

@@ -116,7 +116,7 @@ class _Driver:
 
     def _all_parts(self) -> np.ndarray:
         """In random order, so that each wave of a sorted store is like the rest."""
-        order = np.random.default_rng(self.method.seed).permutation(0 if self.survey.is_whole else self.scan.n_parts)
+        order = np.empty(0, np.int64) if self.survey.is_whole else self.scan.shuffled_parts(self.method.seed)
         return np.column_stack([order, np.zeros_like(order)])
 
     def should_merge(self, state: Exact) -> bool:

@@ -87,15 +87,20 @@ class Distant:
         distances = np.concatenate([self.distances, other.distances])
         return Distant(self.rows + other.rows, distances, max(self.dropped, other.dropped), self.most).thinned()
 
+    def distinct(self) -> "Distant":
+        """Without the copies that came from different blocks."""
+        first = distinct_rows(self.rows.values)
+        return Distant(self.rows[first], self.distances[first], self.dropped, self.most)
+
     def thinned(self) -> "Distant":
-        """The same, within `most` rows. Copies from different blocks stay until they are in the way."""
+        """The same, within `most` rows."""
         if len(self.rows) <= self.most:
             return self
-        rows = distinct_rows(self.rows.values)
-        ranked = rows[np.argsort(-self.distances[rows], kind="stable")]
-        dropped = self.distances[ranked[self.most :]].max(initial=self.dropped)
-        rows = np.sort(ranked[: self.most])
-        return Distant(self.rows[rows], self.distances[rows], float(dropped), self.most)
+        found = self.distinct()
+        ranked = np.argsort(-found.distances, kind="stable")
+        dropped = found.distances[ranked[self.most :]].max(initial=self.dropped)
+        kept = np.sort(ranked[: self.most])
+        return Distant(found.rows[kept], found.distances[kept], float(dropped), self.most)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ Take the figures as orders of magnitude: a sample cannot show the tails that it 
 import math
 import time
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from hullreduce.geometry.avta import Method, find_vertices
 from hullreduce.geometry.frame import outermost
 from hullreduce.geometry.scaling import Scaling
 from hullreduce.geometry.screens import CORNERS_PER_RANK
-from hullreduce.geometry.sieve import Sieve
+from hullreduce.geometry.sieve import screens_for
 from hullreduce.pipeline.room import bytes_a_row, vertices_that_fit
+from hullreduce.pipeline.rows import RowSet
 from hullreduce.pipeline.survey import Survey
 from hullreduce.scan.plan import FOOTPRINT
 from hullreduce.scan.resources import format_size
@@ -29,6 +29,8 @@ ADVICE = (
 # The larger trial has this many rows over the squared dimension, within these counts: a fraction of a second.
 _TRIAL_WORK, _LEAST_TRIAL, _MOST_TRIAL = 600_000, 128, 4096
 _TRIAL_RATIO = 4
+# The share of the outer rows, from the farthest in, beyond which a vertex means that more are to come.
+_OUTER_CORE = 0.875
 # The driver's time grows as this power of the vertex count: each is tested against a part of the others.
 _GROWTH_POWER = 1.5
 
@@ -65,44 +67,43 @@ def is_large_share(vertices: int, rows: int) -> bool:
     return rows >= MANY_ROWS and vertices >= LARGE_SHARE * rows
 
 
-class _Trial(NamedTuple):
-    vertices: np.ndarray
-    sampled: int  # how many of them are random rows, not outermost ones
-    seconds: float
-
-
 def forecast(scan: Scan, survey: Survey, scaling: Scaling, *, rows: int, read_seconds: float) -> Forecast:
     """The forecast for `rows` rows like those surveyed, which take `read_seconds` to read once."""
-    dims, sample = scan.source.n_columns, survey.sample
-    outer = survey.ends + survey.outer
-    if survey.is_whole:
-        outer = sample[outermost(sample.values, CORNERS_PER_RANK * dims)[0][:_MOST_TRIAL]]
-    outer = outer.in_order()
-    size = min(max(_TRIAL_WORK // dims**2, _LEAST_TRIAL), _MOST_TRIAL)
-    others = np.flatnonzero(~np.isin(sample.numbers, outer.numbers))
-    others = sample.values[np.random.default_rng(0).permutation(others)[: 2 * size]]
-    size = min(size, len(others))
+    dims = scan.source.n_columns
+    size = min(max(_TRIAL_WORK // dims**2, _LEAST_TRIAL), _MOST_TRIAL, len(survey.sample))
+    sample = survey.sample[np.random.default_rng(0).permutation(len(survey.sample))[: 2 * size]]
+    outer = _outer_rows(survey, scaling)
+    tried = outer + sample[:size][~np.isin(sample.numbers[:size], outer.numbers)]
 
-    def trial(count: int) -> _Trial:
-        values = np.concatenate([outer.values, others[:count]])
-        began = time.perf_counter()
-        found = find_vertices(values, scaling, Method(), threads=scan.threads)
-        sampled = np.count_nonzero(found.positions >= len(outer))
-        return _Trial(values[found.positions], int(sampled), time.perf_counter() - began)
+    def vertices_of(some: RowSet) -> np.ndarray:
+        return find_vertices(some.values, scaling, Method(), threads=scan.threads).positions
 
-    small, large = trial(size // _TRIAL_RATIO), trial(size)
-    vertices = len(large.vertices) - large.sampled + _extrapolate(small.sampled, large.sampled, size, rows - len(outer))
-    vertices = min(rows, vertices)
-    # Rows that the screens pass cost little beside their reading. The others cost about what those of the trial did.
+    few, more = (len(vertices_of(sample[:count])) if count else 0 for count in (size // _TRIAL_RATIO, size))
+    began = time.perf_counter()
+    found = vertices_of(tried)
+    trial_seconds = time.perf_counter() - began
+    # Where the inner end of the outer rows has no vertex, as in a mixture, they hold nearly all that there are.
+    closed = not (found >= _OUTER_CORE * len(outer)).any()
+    vertices = len(found) if closed else max(len(found), _extrapolate(few, more, size, rows))
+
+    # Rows that the screens drop cost little beside their reading. The others cost about what those of the trial did.
     unproven = 1.0
-    if len(spare := others[size:]):
-        screens = Sieve.of(large.vertices, spare, scaling, Method(), min(rows, 50 * _MOST_TRIAL)).screens
+    if len(spare := sample.values[size:]):
+        screens = screens_for(tried.values[found], spare, scaling, min(rows, 50 * _MOST_TRIAL))
         unproven = len(screens.unproven(spare).positions) / len(spare) * min(1.0, (size / rows) ** (1 / dims))
-    a_row = large.seconds * scan.threads / (len(outer) + size)
-    seconds = 2 * read_seconds + rows * unproven * a_row / scan.slots
-    seconds += large.seconds * (vertices / len(large.vertices)) ** _GROWTH_POWER
-    memory = FOOTPRINT + 2 * vertices * bytes_a_row(dims)
-    return Forecast(rows, vertices, seconds, memory, survey.is_whole or vertices <= vertices_that_fit(scan))
+    seconds = 2 * read_seconds + rows * unproven * trial_seconds / len(tried) * scan.threads / scan.slots
+    seconds += trial_seconds * (vertices / len(found)) ** _GROWTH_POWER
+    fits = survey.is_whole or vertices <= vertices_that_fit(scan)
+    return Forecast(rows, vertices, seconds, FOOTPRINT + 2 * vertices * bytes_a_row(dims), fits)
+
+
+def _outer_rows(survey: Survey, scaling: Scaling) -> RowSet:
+    """The outermost rows that the survey holds, the farthest first."""
+    rows = survey.notable()
+    rows = rows[
+        outermost(rows.values, min(CORNERS_PER_RANK * rows.values.shape[1], len(survey.outer) or _MOST_TRIAL))[0]
+    ]
+    return rows[np.argsort(-np.linalg.norm(scaling.apply(rows.values) - scaling.apply(survey.centre), axis=1))]
 
 
 def _extrapolate(fewer: int, more: int, size: int, rows: int) -> int:
@@ -111,7 +112,7 @@ def _extrapolate(fewer: int, more: int, size: int, rows: int) -> int:
     The count grows as a power of the rows while nearly all are vertices, and as a power of their logarithm when few
     are. So the exponent seen in the trials decays, the faster the smaller the share has become.
     """
-    if not more or rows <= size:
+    if not more or rows <= size or size < 2:
         return more
     exponent = min(1.0, max(0.0, math.log((more + 10) / (fewer + 10)) / math.log(_TRIAL_RATIO)))
     exponent = 1.0 if more == size else exponent

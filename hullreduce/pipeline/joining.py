@@ -44,7 +44,7 @@ def join(parts: Sequence[Reduction], job: Job, warnings: Sequence[str] = ()) -> 
                 f"The tolerance {tolerance:g} cannot be met, since the input is a reduction with an error bound of "
                 f"{carried:.3g}. Reduce the original rows instead."
             )
-        own = reduce_scan(scan, replace(job.settings, tolerance=max(0.0, tolerance - carried)))
+        own = reduce_scan(scan, replace(job.settings, tolerance=max(0.0, tolerance - carried)), advise=False)
         unbent = _stays_flat(held, own)
         if not unbent:
             scan.warn(

@@ -42,9 +42,13 @@ class _Outcome(NamedTuple):
 
 
 def reduce_scan(
-    scan: Scan, settings: Settings, checkpoint: Checkpoint | None = None, *, screens: bool = True
+    scan: Scan, settings: Settings, checkpoint: Checkpoint | None = None, *, screens: bool = True, advise: bool = True
 ) -> Reduction:
-    """Reduce the rows of `scan`. Turning the screens off changes only the time taken."""
+    """Reduce the rows of `scan`.
+
+    Turning the screens off changes only the time taken. Without `advise` there is no forecast and no word on the share
+    of vertices, which would mislead where the rows are the vertices of earlier results.
+    """
     began = time.perf_counter()
     checkpoint = checkpoint or Checkpoint(None, scan, {})
     saved = checkpoint.load()
@@ -57,7 +61,7 @@ def reduce_scan(
         offer=checkpoint.offer,
     )
     scaling = Scaling.of(survey.ranges, scan.source.dtype)
-    run = _Run(scan, settings, checkpoint, saved, survey, scaling, began, time.perf_counter() - began)
+    run = _Run(scan, settings, checkpoint, saved, survey, scaling, began, time.perf_counter() - began, advise)
     if wants_exact:
         outcome = run.exactly(scaling, screens)
     else:
@@ -81,6 +85,7 @@ class _Run:
     scaling: Scaling
     began: float
     read_seconds: float
+    advise: bool
     foreseen: dict[str, Any] | None = None
 
     def finest(self, metric: Metric) -> float:
@@ -96,8 +101,11 @@ class _Run:
         scan, survey = self.scan, self.survey
         large = survey.count * scan.source.n_columns > _LONG_VALUES
         slow = survey.count >= MANY_ROWS and time.perf_counter() - self.began > _LONG_SECONDS
-        if self.foreseen is not None or not (large or slow):
-            return
+        if self.advise and self.foreseen is None and (large or slow):
+            self._forecast(exact=exact)
+
+    def _forecast(self, *, exact: bool) -> None:
+        scan, survey = self.scan, self.survey
         with scan.phase("forecast"):
             expected = forecast(scan, survey, self.scaling, rows=survey.count, read_seconds=self.read_seconds)
         self.foreseen = asdict(expected)
@@ -118,7 +126,8 @@ class _Run:
                 f"The float32 rows are flat, of rank {state.rank}, but for their own rounding. They were reduced "
                 f"within that flat, and the error bound of {bound:.2g} covers it. As float64 they keep every bump."
             )
-        if is_large_share(len(state.working), self.survey.count) and not any(ADVICE in said for said in scan.warnings):
+        advised = not self.advise or any(ADVICE in said for said in scan.warnings)
+        if is_large_share(len(state.working), self.survey.count) and not advised:
             share = len(state.working) / self.survey.count
             scan.warn(f"A large share of the rows, {share:.0%}, are vertices. {ADVICE}")
         return _Outcome(state.working, state.rank, bound, loss, flat_float32=flat)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hullreduce.errors import InputError
+from hullreduce.storage.points import whole_number
 
 METHODS = ("avta+", "avta")
 
@@ -25,26 +26,21 @@ class Settings:
     @classmethod
     def of(cls, *, tolerance: Any, relative: Any, gamma: Any, max_vertices: Any, method: Any, seed: Any) -> "Settings":
         """The checked form of the arguments of `hullreduce.reduce`."""
-        tolerance = 0.0 if tolerance is None else _distance("tolerance", tolerance)
+        tolerance = 0.0 if tolerance is None else distance("tolerance", tolerance)
         if gamma is not None:
             if tolerance:
                 raise InputError("Give tolerance or gamma, not both: gamma=g is another name for tolerance=g/2.")
-            tolerance = _distance("gamma", gamma) / 2
+            tolerance = distance("gamma", gamma) / 2
         if not isinstance(relative, bool | np.bool_):
             raise InputError(f"relative must be True or False, not {relative!r}. The distance goes in tolerance.")
         if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"method must be {' or '.join(map(repr, METHODS))}, not {method!r}.")
-        budget = None if max_vertices is None else _whole_number("max_vertices", max_vertices, least=1)
-        return cls(tolerance, bool(relative), budget, method, _whole_number("seed", seed, least=0))
+        budget = None if max_vertices is None else whole_number("max_vertices", max_vertices, least=1)
+        return cls(tolerance, bool(relative), budget, method, whole_number("seed", seed, least=0))
 
 
-def _distance(name: str, value: Any) -> float:
+def distance(name: str, value: Any) -> float:
+    """A checked distance."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a finite distance, 0 or more, not {value!r}.")
     return float(value)
-
-
-def _whole_number(name: str, value: Any, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)

@@ -18,10 +18,12 @@ from hullreduce.pipeline.job import load_reduction
 from hullreduce.pipeline.partition import verify_partition
 from hullreduce.pipeline.rows import RowSet
 from hullreduce.pipeline.session import ScanOptions, open_input, open_scan
+from hullreduce.results.loading import load_to_verify
 from hullreduce.results.reduction import Reduction
 from hullreduce.results.verification import Verification
 from hullreduce.scan.block import Block
 from hullreduce.scan.scan import Scan
+from hullreduce.storage.places import is_path
 
 MOST_LISTED = 100_000
 # A row this many ranges beyond a column's range is measured no further: it is outside any bound, and could overflow.
@@ -88,7 +90,9 @@ def verify(points: Any, reduction: Any, **options: Unpack[ScanOptions]) -> Verif
     >>> hr.verify([[0, 0], [4, 0], [0, 4], [3, 3]], result).rows
     array([3])
     """
-    result = load_reduction(reduction, options.get("storage_options"))
+    if is_path(reduction):
+        reduction = load_to_verify(reduction, options.get("storage_options"))
+    result = load_reduction(reduction, None)
     if not (len(result.indices) or "partition" in result.report) or not np.isfinite(result.vertices).all():
         raise InputError("The reduction has no vertices, or has some that are not finite, so it has no hull to check.")
     for name in ("invalid_rows", "missing_chunks"):
