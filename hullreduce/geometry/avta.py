@@ -42,7 +42,9 @@ class Method:
         rank = len(frame.axes)
         nudge = np.random.default_rng(self.seed).standard_normal(rank)
         most_pivots = int(_SWEEP_PRODUCTS / (20_000 + 20 * rank**2))
-        return Rules(near, self.spherical, self.screens, frame.stretch, nudge / np.linalg.norm(nudge), most_pivots)
+        return Rules(
+            near, near / 2, self.spherical, self.screens, frame.stretch, nudge / np.linalg.norm(nudge), most_pivots
+        )
 
 
 class Vertices(NamedTuple):

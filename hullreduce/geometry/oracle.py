@@ -47,7 +47,7 @@ class Hull:
 
     def __init__(self, points: np.ndarray, threads: int = 1, *, spare: int = 0, radius: float = 0.0) -> None:
         """`spare` places, from `first_spare` on, are left for points of norm up to `radius`."""
-        points = np.require(points, np.float64, "CW")
+        points = np.require(points, np.float64, ["C", "W"])
         self.rows = neighbours_together(points, threads)  # the row at each place
         self.places = np.empty_like(self.rows)  # the place of each row
         self.places[self.rows] = np.arange(len(points))
@@ -60,7 +60,7 @@ class Hull:
 
     def farthest(self, directions: np.ndarray) -> np.ndarray:
         """The row of the farthest point along each direction."""
-        return self.rows[farthest_each(self.tiles, np.require(directions, np.float64, "CW"))]
+        return self.rows[farthest_each(self.tiles, np.require(directions, np.float64, ["C", "W"]))]
 
     def outside(self, points: np.ndarray, rules: Rules) -> np.ndarray:
         """The positions, ascending, of the points not proven within `rules.near` of the hull.
@@ -97,7 +97,7 @@ class Hull:
         row to leave out of the hull. The first rows of the points are tried first, and so are the pivots of the
         queries just before.
         """
-        queries = np.require(queries, np.float64, "CW")
+        queries = np.require(queries, np.float64, ["C", "W"])
         count, dims = queries.shape
         if dims != self.tiles.tiles.shape[1]:
             raise ValueError("the queries and the points differ in dimension")

@@ -23,7 +23,7 @@ def as_floats(values: np.ndarray) -> np.ndarray:
     """A read-only, C-ordered float32 or float64 form of `values`: the only two for which kernels are compiled."""
     narrow = values.dtype.itemsize <= 2 or values.dtype == np.float32
     with np.errstate(over="ignore"):
-        floats = np.require(values, np.float32 if narrow else np.float64, "CAE").view()
+        floats = np.require(values, np.float32 if narrow else np.float64, ["C", "A", "E"]).view()
     floats.flags.writeable = False
     return floats
 

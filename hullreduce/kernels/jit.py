@@ -52,8 +52,8 @@ def _compile(function: F, *, cached: bool = True, **options: Any) -> F:
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
-        compiler = numba.njit(nogil=True, error_model="numpy", cache=bool(folder), no_cfunc_wrapper=True, **options)
-        compiled = compiler(function)
+        options |= {"nogil": True, "error_model": "numpy", "cache": bool(folder), "no_cfunc_wrapper": True}
+        compiled: Any = numba.njit(**options)(function)
     finally:
         config.CACHE_DIR = before
     # Left alone, numba compiles a function again for each constant that a caller passes it.

@@ -51,7 +51,7 @@ class ShortList(NamedTuple):
 def new_short_list(working: Tiles, oldest: np.ndarray) -> ShortList:
     """A list that starts with the first of the places in `oldest`."""
     dims = working.tiles.shape[1]
-    length = min(max(_LISTED_PER_DIMENSION * dims, min(working.count // 32, 32 * dims)), _MOST_LISTED_VALUES // dims)
+    length = min(max(_LISTED_PER_DIMENSION * dims, min(working.filled // 32, 32 * dims)), _MOST_LISTED_VALUES // dims)
     n_tiles = min(length // TILE + 1, working.tiles.shape[0])
     listed = ShortList(
         np.full((n_tiles, dims, TILE), np.nan, np.float32),
@@ -139,7 +139,7 @@ def best_of_all(
     """
     base = dot(query, direction) - slack(working)
     winner, best, level = -1, floor, floor
-    shared = (working.count + GROUP - 1) // GROUP
+    shared = (working.filled + GROUP - 1) // GROUP
     for turn in range(shared + own[1] - own[0]):
         group = turn if turn < shared else own[0] + turn - shared
         tiles = reaching_tiles(working, group, direction32, base + level)

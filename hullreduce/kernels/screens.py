@@ -1,5 +1,7 @@
 """The screens' loops, on a tile of rows at a time and in float32. `geometry.screens` allows for the rounding."""
 
+from typing import Any
+
 import numpy as np
 
 from hullreduce.kernels.jit import inline, kernel
@@ -25,7 +27,7 @@ _REBOUND = 1.6
 
 
 @inline
-def _band_products(matrix: np.ndarray, row: int, tile: np.ndarray):  # type: ignore[no-untyped-def]
+def _band_products(matrix: np.ndarray, row: int, tile: np.ndarray) -> Any:
     """`matrix[row : row + BAND] @ tile`."""
     first, second, third = zero_tile(), zero_tile(), zero_tile()
     a, b, c = matrix[row], matrix[row + 1], matrix[row + 2]

@@ -22,6 +22,7 @@ class Rules(NamedTuple):
     """What a sweep goes by."""
 
     near: float  # a row this near to the hull is dropped
+    clear: float  # a witness must clear the hull by this much
     spherical: bool
     simplices: bool  # whether to use the simplex screen
     stretch: np.ndarray  # of the frame, to measure a vertex's margin in scaled units
@@ -80,7 +81,7 @@ def sweep(
         size = 0
         while True:
             own = (start // GROUP, (start + count + GROUP - 1) // GROUP)
-            found = solve(oracle, working, own, size, -1, rules.near, rules.near / 2)
+            found = solve(oracle, working, own, size, -1, rules.near, rules.clear)
             size, pivots = found.size, pivots + found.pivots + 1
             if found.upper <= rules.near or count == len(added):
                 break

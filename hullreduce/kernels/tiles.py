@@ -4,7 +4,7 @@ Scans run in float32, a tile of points at a time, and skip the tiles whose bound
 nominate: whatever comes within `slack` of the level sought is measured again in float64, which decides.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Tiles(NamedTuple):
     rows: np.ndarray  # (places, width) float64, padded with at least one zero to whole packs
     tiles: np.ndarray  # (places / TILE, dims, TILE) float32
     boxes: np.ndarray  # (groups, 2 * dims, TILE) float32: for each coordinate, each tile's least and greatest
-    count: int  # the places filled at the start
+    filled: int  # how many places were filled at the start
     radius: float  # no point, now or later, has a greater norm
 
 
@@ -90,7 +90,7 @@ def slack(points: Tiles) -> float:
 
 
 @inline
-def tile_products(tiles: np.ndarray, tile: int, direction: np.ndarray):  # type: ignore[no-untyped-def]
+def tile_products(tiles: np.ndarray, tile: int, direction: np.ndarray) -> Any:
     """The products of a float32 direction with the points of one tile."""
     dims = tiles.shape[1]
     total = zero_tile()
