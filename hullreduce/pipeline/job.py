@@ -17,6 +17,7 @@ from hullreduce.results.reduction import Reduction
 from hullreduce.storage.places import Place, is_path
 from hullreduce.storage.source import Source
 from hullreduce.storage.views import RowRange
+from hullreduce.version import __version__
 
 STAMPS = ("fingerprint", "prefix_fingerprint")
 
@@ -30,8 +31,8 @@ def load_reduction(item: Any, storage_options: Any) -> Reduction:
     """A reduction, from itself or from where it is saved."""
     found = load(item, storage_options) if is_path(item) else item
     if not isinstance(found, Reduction):
-        what = f"{Place(item).label} holds" if is_path(item) else "Expected a reduction or the path of one, but got"
-        raise InputError(f"{what} a {type(found).__name__}. Give the output of reduce or merge.")
+        what = Place(item).label if is_path(item) else f"An object of type {type(item).__name__}"
+        raise InputError(f"{what} is not a reduction. Give the output of reduce or merge.")
     return found
 
 
@@ -101,6 +102,7 @@ class Job:
                 return replace(result, indices=result.indices + start, grid=source.grid)
         counts = {"rows": stop - start, "skipped_rows": stop - start, "passes": int(start < stop)}
         report = {"source": source.label, **counts, "seconds": {}, "warnings": [], "settings": self.described}
+        report["versions"] = {"hullreduce": __version__}
         report["bytes_read"] = (stop - start) * source.n_columns * source.dtype.itemsize
         empty = Reduction(
             indices=np.empty(0, np.int64),

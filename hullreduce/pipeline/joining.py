@@ -123,6 +123,8 @@ def _settings(parts: Sequence[Reduction], job: Job) -> dict[str, Any]:
         # A part that would have stopped at a bad row had none, so the other parts' way with such rows suits it too.
         values = values - {"error"} or values
         settings[name] = values.pop() if len(values) == 1 else "mixed"
+    if "tolerance" in inherited and settings["tolerance"] and any(p.relative != settings["relative"] for p in parts):
+        settings["tolerance"] = "mixed"  # it was in other units
     return settings
 
 

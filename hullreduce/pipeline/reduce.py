@@ -120,7 +120,8 @@ def reduce(
 
 def saved_parent(points: Any, job: Job) -> Reduction | None:
     """The reduction that `points` is or names. A path with reading flags is taken for plain points."""
-    return None if getattr(points, "reading", None) else as_reduction(points, job.storage_options)
+    flagged = isinstance(points, str) and getattr(points, "reading", None)
+    return None if flagged else as_reduction(points, job.storage_options)
 
 
 def run_job(points: Any, job: Job, *, partition: Any = None, previous: Any = None) -> Reduction:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 from hullreduce.errors import InputError
@@ -20,6 +21,8 @@ def reduce_into(output: Output, path: str, job: Job, *, partition: Any, update: 
     if (update or partition) and not output.keeps_report:
         flag = "--update" if update else "--partition"
         raise InputError(f"{output.place.label} has no room for what {flag} must record. Use .zarr or .parquet.")
+    if job.checkpoint is not None and PurePath(job.folder().url).is_relative_to(output.place.url):
+        raise InputError(f"The output {output.place.label} would replace the checkpoint. Keep --checkpoint outside it.")
     earlier = output.earlier()
     # A plain file says nothing of its job, but a checkpoint gives the result again at no cost, to compare with it.
     output.check(may_exist=earlier is not None or (job.checkpoint is not None and not output.keeps_report))

@@ -1,6 +1,7 @@
 """Brings a reduction up to date after rows were appended to its input, by reading only the new ones."""
 
 import logging
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,9 @@ PROBES = 16
 PROBE_ROWS = 1024
 
 _DECISIVE = ("tolerance", "relative", "max_vertices", "invalid_rows", "missing_chunks")
-_SUBFOLDER, _RESULT = "update-", "result.zarr"
+# The checkpoint's folder may hold the user's own files too, so these names are unlike theirs.
+_SUBFOLDER = re.compile(r"update-[0-9a-f]{16}")
+_RESULT = "checkpoint.finished.zarr"
 
 log = logging.getLogger("hullreduce")
 
@@ -70,9 +73,9 @@ def in_own_folder(job: Job, source: Source, old_rows: int) -> Job:
     """The job with a checkpoint for just these rows, so that a store which grows before a retry is no obstacle."""
     if job.checkpoint is None:
         return job
-    name = _SUBFOLDER + digest(old_rows, fingerprint(source), job.described)[:16]
+    name = f"update-{digest(old_rows, fingerprint(source), job.described)[:16]}"
     for stale in job.folder().children():
-        if stale.startswith(_SUBFOLDER) and stale != name:
+        if _SUBFOLDER.fullmatch(stale) and stale != name:
             (job.folder() / stale).remove()
     return job.within(name)
 
@@ -136,7 +139,8 @@ def run_or_update(points: Any, job: Job) -> Reduction:
         if points.n_rows > previous.report["rows"] or "new_rows" in previous.report:
             result = _update_if_stamped(points, previous, job)
     result = result or job.run(points)
-    if "fingerprint" in result.report and not (previous and previous.report["rows"] == result.report["rows"]):
+    known = previous and all(previous.report[name] == result.report.get(name) for name in ("fingerprint", "settings"))
+    if "fingerprint" in result.report and not known:
         result.save(kept, overwrite=True, storage_options=job.storage_options)
     return result
 

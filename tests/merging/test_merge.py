@@ -69,9 +69,10 @@ def test_the_sample_follows_the_row_counts():
 
 
 def test_named_columns_are_matched_by_name():
-    first, second = (pd.DataFrame(cloud(200, seed) * [1, 5, 9], columns=list("xyz")) for seed in range(2))
-    merged = hr.merge(hr.reduce(first), hr.reduce(second[["z", "x", "y"]]))
-    assert merged.columns == ("x", "y", "z")
+    names = ["x", "y", "reading"]
+    first, second = (pd.DataFrame(cloud(200, seed) * [1, 5, 9], columns=names) for seed in range(2))
+    merged = hr.merge(hr.reduce(first), hr.reduce(second[["reading", "x", "y"]]))
+    assert merged.columns == tuple(names)
     assert merged.indices.tolist() == hull_rows(np.vstack([first, second]))
     unnamed = hr.merge(hr.reduce(first.to_numpy()), hr.reduce(second))
     assert (unnamed.columns, unnamed.indices.tolist()) == (merged.columns, merged.indices.tolist())

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -105,3 +107,10 @@ def test_the_command_refuses_what_could_not_be_merged(points):
     assert ".zarr or .parquet" in refusal("reduce", "points.zarr", "part.csv", "--partition", "0/4")
     command("reduce", "points.zarr", "part.zarr", "--partition", "0/4")
     assert "partition was [0, 4]" in refusal("reduce", "points.zarr", "part.zarr", "--partition", "1/4")
+
+
+def test_partitions_saved_by_the_first_release_still_merge_and_update():
+    points = [[0, 0], [4, 0], [1, 1], [4, 0], [0, 4], [2, 1]]
+    merged = hr.merge(sorted(Path(__file__).parent.glob("format-1/*.parquet")))
+    assert merged.indices.tolist() == [0, 1, 4]
+    assert hr.reduce([*points, [5, 5]], previous=merged).indices.tolist() == [0, 1, 4, 6]

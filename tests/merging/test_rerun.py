@@ -48,3 +48,8 @@ def test_a_job_that_loses_the_race_to_its_twin_succeeds_and_to_another_fails():
     assert race("twin.zarr", {"inputs": "ours", "settings": {}}).exact
     with pytest.raises(hr.InputError, match="other data"):
         race("other.zarr", {"inputs": "theirs", "settings": {}})
+
+
+def test_a_checkpoint_may_hold_the_output_but_not_lie_in_it():
+    assert "outside it" in refusal("reduce", "points.zarr", "hull.zarr", "--checkpoint", "hull.zarr/saved")
+    assert command("reduce", "points.zarr", "saved/result.zarr", "--checkpoint", "saved")["exact"]

@@ -21,6 +21,7 @@ def spoil_unseen(path):
 def test_only_the_new_rows_are_read():
     points = cloud(4000)
     store = write_store("points.zarr", points[:1200])
+    os.makedirs("saved/update-notes")
     assert command(*UPDATE, "--checkpoint", "saved")["rows"] == 1200
     spoil_unseen("points.zarr/c/0/0")
     for stop in (1201, 2000, 2000, 4000):
@@ -29,7 +30,7 @@ def test_only_the_new_rows_are_read():
         assert (report["rows"], report["exact"]) == (stop, True)
         assert hr.load("hull.zarr").indices.tolist() == hull_rows(points[:stop])
     assert (report["new_rows"], report["bytes_read"] % (2000 * 24)) == (2000, 0)
-    assert len(os.listdir("saved")) == 1
+    assert sorted(os.listdir("saved"))[1:] == ["update-notes"]
 
 
 def test_an_input_without_time_stamps_is_probed_at_a_bounded_cost():
@@ -110,6 +111,8 @@ def test_other_settings_and_other_kinds_of_result_are_refused():
     store.append(cloud(100, 1))
     assert "tolerance was 0.5 and is now 0.0" in refusal(*UPDATE)
     assert ".zarr or .parquet" in refusal("reduce", "points.zarr", "hull.csv", "--update")
+    with pytest.raises(hr.InputError, match="tolerance was 'mixed'"):
+        hr.reduce("points.zarr", previous=hr.merge("hull.zarr", relative=True), tolerance=0.5, relative=True)
     with pytest.raises(hr.InputError, match="one partition"):
         hr.reduce("points.zarr", previous=hr.reduce("points.zarr", partition=(0, 2)))
 
