@@ -25,7 +25,7 @@ def _as_ours(error: BaseException) -> HullReduceError:
     if isinstance(error, MemoryError):
         return RetryableError("Out of memory. Give the job more, or set --memory-limit to what it really has.")
     if isinstance(error, OSError):
-        return explain(error, f"use {error.filename}" if error.filename else "go on")
+        return explain(error, f"use {error.filename}" if error.filename else "finish")
     # Python's own code for this would be 1, which here means that verify found a fault.
     return RetryableError(f"Unexpected {type(error).__name__}: {error}. Run with -v for the traceback, and report it.")
 

@@ -70,10 +70,11 @@ def check_chunks(source: Source, room: int, *, where: str, remedy: str) -> None:
     needed = extent.chunk_bytes * (READ_COPIES if extent.chunk_bytes > PART_BYTES else 1)
     if needed > room:
         enough = format_size(1.01 * (needed + FOOTPRINT if needed > LEAST_ROOM else needed))
+        rows = max(1, extent.chunk_rows * min(PART_BYTES, room // 4) // extent.chunk_bytes)
         raise InputError(
-            f"one chunk of {source.label} ({extent.chunk_rows:,} rows, {format_size(extent.chunk_bytes)}) is too large "
-            f"for {where}. Either {remedy} {enough} or more, or rechunk the input to about 8MB a chunk: "
-            "`hullreduce ingest INPUT OUTPUT.zarr` does so, on a machine with the memory for one chunk."
+            f"One chunk of {source.label} ({extent.chunk_rows:,} rows, {format_size(extent.chunk_bytes)}) is too large "
+            f"for {where}. Either {remedy} {enough} or more, or make smaller chunks where there is the memory to read "
+            f"these: hullreduce ingest INPUT OUTPUT.zarr --chunk-rows {rows}"
         )
 
 

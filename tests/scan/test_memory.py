@@ -94,7 +94,7 @@ def test_the_parts_do_not_depend_on_the_usual_numbers_of_workers(client, limit):
 
 def test_a_chunk_too_large_is_refused_unread_and_the_advice_works():
     source = Counting(4_000_000, 2_000_000)
-    with pytest.raises(InputError, match=r"one chunk .*48MB.*--memory-limit.* to 448MB or more.*hullreduce ingest"):
+    with pytest.raises(InputError, match=r"One chunk .*48MB.*--memory-limit.* to 448MB or more.*hullreduce ingest"):
         gathered(source, memory_limit="100MB")
     assert not source.reads
     with open_scan(source, memory_limit="448MB") as scan:
