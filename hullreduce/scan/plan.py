@@ -96,7 +96,7 @@ def _part_rows(extent: Extent, flight: int, threads: int, slots: int) -> int:
     row = 8 * extent.n_columns
     whole = flight // (BLOCK_COPIES + READ_COPIES)
     # Parts shrink so that every thread has one, but where they would get small it is threads that are given up.
-    largest = _clamp(max(whole // threads, min(whole, SMALL_PART_BYTES // 2)), TINY_PART_BYTES, PART_BYTES)
+    largest = _clamp(max(whole // threads, min(whole, SMALL_PART_BYTES)), TINY_PART_BYTES, PART_BYTES)
     share = -(-extent.n_rows // (PARTS_PER_SLOT * slots))
     if extent.n_rows * row <= largest:
         rows = extent.n_rows

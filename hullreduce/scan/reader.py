@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hullreduce.scan.block import Block, make_block
+from hullreduce.scan.resources import reuse_freed_memory
 from hullreduce.storage.source import Rows, Source, join_rows
 
 
@@ -28,6 +29,7 @@ class PartReader:
             self.edges = np.append(np.arange(0, source.n_rows, source.chunk_rows), source.n_rows)
         self._chunks: OrderedDict[int, _Chunk] = OrderedDict()
         self._lock = threading.Lock()
+        reuse_freed_memory()
 
     def bounds(self, part: int) -> tuple[int, int]:
         """The first row of a part, and the row after its last."""
