@@ -91,7 +91,7 @@ DECISIONS: dict[str, tuple[Callable[..., Any], ...]] = {
 def warm(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
     """The best of a few calls. The first may load kernels, so there are always two."""
     call = functools.partial(function, *arguments, **keywords)
-    return min(best_of(call, repeats=1), best_of(call, repeats=5, budget=0.2), key=lambda timing: timing.seconds)
+    return min(best_of(call, repeats=1), best_of(call, repeats=10, budget=0.3), key=lambda timing: timing.seconds)
 
 
 def decisions(experiment: str, kind: str, limit: float) -> Iterator[Row]:
@@ -109,7 +109,7 @@ def decisions(experiment: str, kind: str, limit: float) -> Iterator[Row]:
                 verdict = "" if run.status == expected else ", undecided" if run.status == "undecided" else ", wrong"
                 share = f", {run.epsilon_property / run.iterations:.0%}" if run.iterations else ""
                 notes[method] = f" ({run.iterations:,}{share if method == 'spherical' else ''}{verdict})"
-            highs = limited(peer, *problem, limit=limit, repeats=3 if size == SIZES[experiment][0] else 1)
+            highs = limited(peer, *problem, limit=limit, repeats=10 if size == SIZES[experiment][0] else 1)
             if highs.finished and highs.value is None:
                 notes["HiGHS"] = " (no verdict)"
             assert highs.value in (None, exact.value), f"HiGHS disagrees on {experiment} {kind} {size}"

@@ -44,7 +44,8 @@ class Findings:
     def offer_combinations(self, ids: np.ndarray, upper: np.ndarray, support: np.ndarray, weights: np.ndarray) -> None:
         """Keep those that are nearer."""
         if (more := support.shape[1] - self.support.shape[1]) > 0:
-            self.support, self.weights = (np.pad(held, [(0, 0), (0, more)]) for held in (self.support, self.weights))
+            wider = [(0, 0), (0, more)]
+            self.support, self.weights = np.pad(self.support, wider), np.pad(self.weights, wider)
         nearer = upper <= self.upper[ids]
         ids, width = ids[nearer], support.shape[1]
         self.upper[ids], self.weights[ids, width:] = upper[nearer], 0.0
@@ -60,7 +61,7 @@ class Region:
     """The hull of some rows of an input, which lie in `box`."""
 
     def __init__(self, values: np.ndarray, box: Box, threads: int) -> None:
-        self.values, self.box, self.threads = np.require(values, np.float64, "CW"), box, threads
+        self.values, self.box, self.threads = np.require(values, np.float64, ["C", "W"]), box, threads
 
     def judge(self, queries: np.ndarray, question: Question, *, thorough: bool) -> Findings:
         """Find a proof for each query. A `thorough` one goes on to the best hyperplane, which more rows may respect."""

@@ -74,7 +74,7 @@ def contains(
     ([True, False], [0.5, 0.5, 0.0])
     """
     check_method(method, ("corrective", *PLAIN_METHODS))
-    tolerance = real_number(tolerance, "tolerance")
+    tolerance = 0.0 if tolerance is None else real_number(tolerance, "tolerance")
     if method in PLAIN_METHODS and not tolerance:
         raise InputError(
             f"The {method} method only approaches a query, so it needs a positive tolerance. Give one, such as a "

@@ -44,7 +44,7 @@ def lp_feasible(A: Any, b: Any, *, bound: float | None = None, **options: Unpack
     >>> hr.lp_feasible([[1, 1], [1, -1]], [1, 3]).status
     'infeasible'
     """
-    bound = None if bound is None or bound == np.inf else real_number(bound, "bound")
+    bound = None if bound is None or (isinstance(bound, float) and bound == np.inf) else real_number(bound, "bound")
     with _open_vectors(A, options, by_columns=True) as scan:
         rhs = read_all(open_rhs(b, scan.source.n_columns, options))[:, 0]
         search = Search(scan, None)

@@ -92,7 +92,8 @@ class Judge:
         """Settle a batch."""
         count, dims = queries.shape
         misses = np.zeros((count, dims if self.question.nearest else 0))
-        verdicts = Verdicts(*np.zeros((2, count), bool), np.zeros((count, dims)), np.zeros(count), misses, [])
+        inside, outside = np.zeros((2, count), bool)
+        verdicts = Verdicts(inside, outside, np.zeros((count, dims)), np.zeros(count), misses, [])
         ids = np.arange(count)
         for passes_left in range(MOST_PASSES, -1, -1):
             asked = queries[ids]

@@ -62,9 +62,10 @@ def _small_array(probes: object) -> np.ndarray | None:
         except ValueError:
             return None
     shape = getattr(probes, "shape", None)
-    if shape is None or getattr(getattr(probes, "dtype", None), "names", None) or (len(shape) > 1 and shape[0] != 0):
+    if shape is None or getattr(getattr(probes, "dtype", None), "names", None):
         return None
-    return np.asanyarray(probes)
+    # A dask frame's length is lazy, and no integer.
+    return np.asanyarray(probes) if len(shape) < 2 or (isinstance(shape[0], int) and not shape[0]) else None
 
 
 def _line_up(source: Source, points: Source, what: str, columns: Columns) -> Source:

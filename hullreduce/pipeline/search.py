@@ -89,7 +89,7 @@ def _offer(block: Block, request: _Request, rhs: np.ndarray | None = None) -> Le
         chosen = np.arange(0, len(vectors), request.step)
         scores = np.zeros(len(chosen))
     else:
-        assert request.answer.direction is not None
+        assert request.answer.direction is not None and request.answer.scales is not None
         with np.errstate(all="ignore"):
             excess = request.system.excess(vectors, request.answer.direction)
             chosen = np.flatnonzero(~(excess <= 0))
