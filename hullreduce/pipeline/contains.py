@@ -8,10 +8,11 @@ import numpy as np
 from hullreduce.errors import InputError
 from hullreduce.geometry.region import Question
 from hullreduce.geometry.triangle import MAX_ITERATIONS, lengths
+from hullreduce.pipeline import settings
 from hullreduce.pipeline.judging import Judge, Verdicts
-from hullreduce.pipeline.probes import batches, open_probes
+from hullreduce.pipeline.probes import batches, open_probes, with_vertices
 from hullreduce.pipeline.session import ScanOptions, open_scan
-from hullreduce.pipeline.triangle import PLAIN_METHODS, check_iterations, check_method, real_number
+from hullreduce.pipeline.triangle import PLAIN_METHODS, check_iterations, check_method
 from hullreduce.results.answer_files import check_answers_output, write_answers
 from hullreduce.results.answers import Answers, Batch, from_batches
 from hullreduce.results.loading import as_reduction
@@ -74,7 +75,7 @@ def contains(
     ([True, False], [0.5, 0.5, 0.0])
     """
     check_method(method, ("corrective", *PLAIN_METHODS))
-    tolerance = 0.0 if tolerance is None else real_number(tolerance, "tolerance")
+    tolerance = 0.0 if tolerance is None else settings.distance("tolerance", tolerance)
     if method in PLAIN_METHODS and not tolerance:
         raise InputError(
             f"The {method} method only approaches a query, so it needs a positive tolerance. Give one, such as a "
@@ -115,7 +116,7 @@ def _ask(points: Any, queries: Any, question: Question, output: Any, overwrite: 
     if output is not None:
         check_answers_output(output, **writing)
     reduction = as_reduction(points, storage)
-    with open_scan(points if reduction is None else reduction, **options) as scan:
+    with open_scan(points if reduction is None else with_vertices(reduction), **options) as scan:
         source = open_probes(queries, scan.source, "queries", options)
         counts = dict.fromkeys(("inside", "outside", "undecided", "skipped"), 0)
         own = _about(reduction, scan) | {"queries": source.n_rows, "answers": counts}

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
 
+from hullreduce.errors import InputError
 from hullreduce.geometry.systems import Equations, Inequalities, Outcome
 from hullreduce.pipeline.matrices import open_matrix, open_rhs
 from hullreduce.pipeline.probes import read_all
 from hullreduce.pipeline.search import Search
 from hullreduce.pipeline.session import ScanOptions, open_scan
-from hullreduce.pipeline.triangle import real_number
 from hullreduce.results.feasibility import Feasibility
 from hullreduce.scan.scan import Scan
 
@@ -44,7 +45,9 @@ def lp_feasible(A: Any, b: Any, *, bound: float | None = None, **options: Unpack
     >>> hr.lp_feasible([[1, 1], [1, -1]], [1, 3]).status
     'infeasible'
     """
-    bound = None if bound is None or (isinstance(bound, float) and bound == np.inf) else real_number(bound, "bound")
+    if bound is not None and (isinstance(bound, bool) or not isinstance(bound, Real) or not bound >= 0):
+        raise InputError(f"bound must be a number, 0 or more, or None; not {bound!r}.")
+    bound = None if bound is None or bound == np.inf else float(bound)
     with _open_vectors(A, options, by_columns=True) as scan:
         rhs = read_all(open_rhs(b, scan.source.n_columns, options))[:, 0]
         search = Search(scan, None)

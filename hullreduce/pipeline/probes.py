@@ -1,4 +1,4 @@
-"""Opens the second input of a job, its queries or directions, so that its columns line up with the points'."""
+"""Opens the inputs of a query: its queries or directions, with their columns lined up with the points'."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from hullreduce.errors import InputError
 from hullreduce.pipeline.session import ScanOptions, open_input
+from hullreduce.results.reduction import Reduction
 from hullreduce.scan.block import Block, make_block
 from hullreduce.scan.scan import Scan
 from hullreduce.storage.columns import Columns, column_list, listing
@@ -15,6 +16,13 @@ from hullreduce.storage.layout import ONE_COLUMN
 from hullreduce.storage.places import Place, is_path
 from hullreduce.storage.source import ArraySource, Rows, Source, changed
 from hullreduce.storage.views import transposed
+
+
+def with_vertices(points: object) -> object:
+    """`points`, unless it is the reduction of a partition that had no rows."""
+    if isinstance(points, Reduction) and not len(points.vertices):
+        raise InputError("The reduction has no vertices, so it has no hull to query. Merge it with others first.")
+    return points
 
 
 def open_probes(probes: object, points: Source, what: str, options: ScanOptions) -> Source:

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from hullreduce.geometry.leaders import Leaders, find_leaders, join_leaders
-from hullreduce.pipeline.probes import open_probes, read_all
+from hullreduce.pipeline.probes import open_probes, read_all, with_vertices
 from hullreduce.pipeline.session import ScanOptions, open_scan
 from hullreduce.results.answers import Support
 from hullreduce.scan.block import Block
@@ -40,7 +40,7 @@ def support(points: Any, directions: Any, **options: Unpack[ScanOptions]) -> Sup
     >>> found.values.tolist(), found.indices.tolist()
     ([2.0, 1.0], [1, 2])
     """
-    with open_scan(points, **options) as scan:
+    with open_scan(with_vertices(points), **options) as scan:
         vectors = read_all(open_probes(directions, scan.source, "directions", options))
         best = scan_leaders(scan, "support", vectors, np.full(len(vectors), -np.inf), keep=1)
     return Support(values=best.scores, indices=best.rows, points=best.values)

@@ -1,6 +1,5 @@
 """One query by the paper's plain methods, with everything that the paper measures."""
 
-import math
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, Unpack
@@ -11,7 +10,7 @@ from hullreduce.errors import InputError
 from hullreduce.geometry.leaders import product_error
 from hullreduce.geometry.triangle import MAX_ITERATIONS, walk
 from hullreduce.kernels.triangle import INSIDE, OUTSIDE
-from hullreduce.pipeline.probes import open_probes, read_all
+from hullreduce.pipeline.probes import open_probes, read_all, with_vertices
 from hullreduce.pipeline.room import rows_that_fit
 from hullreduce.pipeline.rows import RowSet, joined
 from hullreduce.pipeline.session import ScanOptions, open_scan
@@ -66,10 +65,10 @@ def triangle(
     ('outside', [2.0, 2.0], 1)
     """
     check_method(method, PLAIN_METHODS)
-    if not 0 < real_number(epsilon, "epsilon") < 1:
+    if not isinstance(epsilon, Real) or not 0 < float(epsilon) < 1:
         raise InputError(f"epsilon must lie strictly between 0 and 1, not {epsilon!r}. For exact answers use contains.")
     limit = check_iterations(max_iterations)
-    with open_scan(points, **options) as scan:
+    with open_scan(with_vertices(points), **options) as scan:
         source = open_probes(query, scan.source, "queries", options)
         if source.n_rows != 1:
             raise InputError(f"triangle takes one query, not {source.n_rows:,}. For many, use contains.")
@@ -123,10 +122,3 @@ def check_iterations(limit: Any) -> int:
     if isinstance(limit, bool) or not isinstance(limit, Integral) or int(limit) < 0:
         raise InputError(f"max_iterations must be a whole number, 0 or more, not {limit!r}.")
     return min(int(limit), np.iinfo(np.int64).max)
-
-
-def real_number(value: Any, name: str) -> float:
-    """A setting that must be finite and not negative."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}.")
-    return float(value)

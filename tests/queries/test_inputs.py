@@ -1,5 +1,8 @@
 """What may be passed as points and queries, and what is refused."""
 
+import dataclasses
+
+import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,6 +49,18 @@ def test_columns_line_up(points, columns, queries):
 
 def test_a_row_of_a_data_frame_is_matched_by_name():
     assert hr.contains(TABLE[["x", "y"]], pd.Series({"y": 0.1, "x": 3})).inside.tolist() == [True]
+
+
+def test_queries_may_be_a_dask_frame():
+    queries = dask.dataframe.from_pandas(TABLE, npartitions=2)
+    assert hr.contains(TABLE[["y", "x"]], queries).inside.tolist() == [True] * 3
+
+
+@pytest.mark.parametrize("function", [hr.contains, hr.distance, hr.support, hr.triangle])
+def test_a_reduction_with_no_vertices_is_refused(function):
+    whole = hr.reduce(TRIANGLE)
+    with pytest.raises(hr.InputError, match="no vertices"):
+        function(dataclasses.replace(whole, vertices=whole.vertices[:0], indices=whole.indices[:0]), [0, 0])
 
 
 def test_weights_keep_the_numbers_of_skipped_points():
