@@ -1,6 +1,6 @@
 """Reruns the experiments of Kalantari and Zhang's "Spherical Triangle Algorithm", each beside HiGHS or Qhull.
 
-    python -m benchmarks.paper                      every table and plot, in about five minutes
+    python -m benchmarks.paper                      every table and plot, in about four minutes
     python -m benchmarks.paper 'strict-*' --limit 20
 
 A cell gives the time, and for a plain method its steps. "wrong" marks a verdict that differs from the checked one.
@@ -171,7 +171,7 @@ def plot(case: str, rows: list[Row]) -> None:
 
 def main() -> None:
     parser = command_line(__doc__, CASES)
-    parser.add_argument("--limit", type=float, default=4.0, help="seconds after which a peer is stopped")
+    parser.add_argument("--limit", type=float, default=3.0, help="seconds after which a peer is stopped")
     arguments = parser.parse_args()
     print(hardware())
     for case in chosen(arguments.cases, CASES):
