@@ -63,6 +63,12 @@ def test_a_text_file_merges_with_a_warning_that_it_has_no_row_count():
     assert "does not say how many rows" in merged.report["warnings"][0]
 
 
+def test_a_stack_of_nothing_but_vertices_is_no_cause_for_a_warning():
+    angles = np.linspace(0, 6, 2400).reshape(2, -1)
+    merged = hr.merge(hr.reduce(np.column_stack([np.cos(arc), np.sin(arc)])) for arc in angles)
+    assert (len(merged.indices), merged.report["warnings"]) == (2400, [])
+
+
 def test_the_sample_follows_the_row_counts():
     merged = hr.merge(hr.reduce(cloud(9000)), hr.reduce(cloud(1000) + 100))
     assert (merged.sample[:, 0] > 50).mean() == pytest.approx(0.1, abs=0.01)
