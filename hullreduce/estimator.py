@@ -76,7 +76,7 @@ class HullDetector(BaseEstimator):
         found = reduce(X if stored else validate_data(self, X), **self.get_params())
         if stored:
             self.n_features_in_ = found.vertices.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             if found.columns:
                 self.feature_names_in_ = np.array(found.columns, object)
         self.reduction_ = found

@@ -5,6 +5,7 @@ variance. At the optimum the mean is the centre, and every point with weight lie
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _ascent(points: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, bool]:
     count = len(edges)
     if not count:
         return 1.0 - shares, True
-    root = np.linalg.qr(edges.T, mode="r")
+    root: Any = np.linalg.qr(edges.T, mode="r")
     squares = np.einsum("ij,ij->i", edges, edges)
     if count > len(root) or root[-1, -1] ** 2 <= _IN_FLAT**2 * squares[-1]:
         mix = np.linalg.solve(root[: count - 1, :-1], root[: count - 1, -1])

@@ -8,7 +8,7 @@ encloses every point. The gap is the log of the ratio of those two volumes.
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def _design(points: np.ndarray, weights: np.ndarray) -> Design:
     support = np.flatnonzero(weights)
     shares, rows = weights[support], points[support]
     mean = shares @ rows
-    root = np.linalg.qr(np.sqrt(shares)[:, None] * (rows - mean), mode="r")
+    root: Any = np.linalg.qr(np.sqrt(shares)[:, None] * (rows - mean), mode="r")
     return Design(weights, mean, root, np.ascontiguousarray(np.linalg.inv(root).T))
 
 
@@ -125,7 +125,7 @@ def _first_weights(points: np.ndarray) -> np.ndarray:
 
 def _active_set(scores: np.ndarray, held: np.ndarray, eligible: np.ndarray, rank: int) -> np.ndarray:
     """The support, the highest scores, and a spread of the other points outside, since the highest often bunch."""
-    room = max(_LEAST_NEWCOMERS, 2 * rank, np.count_nonzero(held) // 2)
+    room = max(_LEAST_NEWCOMERS, 2 * rank, int(held.sum()) // 2)
     others = np.flatnonzero(eligible & ~held)
     if len(others) <= room:
         return np.flatnonzero(eligible)

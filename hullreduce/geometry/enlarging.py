@@ -28,7 +28,7 @@ def enlarged(shape: Shape, distance: float, units: np.ndarray) -> tuple[Shape, f
 def thickened(shape: Shape, distance: float, units: np.ndarray) -> Shape:
     """Enlarge across the flat too, in every column but the constant ones, whose `units` are 0."""
     varying = units > 0
-    count = np.count_nonzero(varying)
+    count = int(varying.sum())
     _, sizes, axes = np.linalg.svd(shape.backward[:, varying] / units[varying])
     radii = _sum_radii(np.pad(sizes, (0, count - shape.rank)), np.full(count, distance))[:, None]
     forward, backward = np.zeros((2, count, len(units)))

@@ -23,7 +23,7 @@ Pulse = Callable[[], None]
 # The rows in hand get this share of the tolerance. The rest is for rows that come later, and for rounding.
 _HELD_SHARE, _ALL_SHARE = 0.25, 0.75
 # A rough fit only has to rank rows by distance: its radius may be this share too large.
-_ROUGH_GAP = 5e-3
+_ROUGH_GAP = 0.02
 # The matrix holds the inverse squares of the columns' ranges, times a condition number, and must stay normal floats.
 _LEAST_RANGE, _MOST_RANGE = 1e-140, 1e153
 # A flat set is projected at right angles in the input's units, unless that magnifies rounding more than this.

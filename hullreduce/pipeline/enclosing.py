@@ -32,7 +32,7 @@ _ROUGH_VALUES = 1 << 24
 # A pass keeps this share of the rows, enough that on most data the bounds clear every part after the second fit.
 _KEPT_SHARE = 1 / 100
 # But at least this many rows and this many for each squared column, as the support grows with those;
-_LEAST_KEPT, _KEPT_PER_SQUARE = 4096, 8
+_LEAST_KEPT, _KEPT_PER_SQUARE = 4096, 5
 # and at most this many values, or a share of the driver's memory that allows for the copies that a fit makes.
 _MOST_KEPT_VALUES, _KEPT_COPIES = 1 << 22, 32
 # Whatever the memory limit, a pass must bring more rows than it takes to span the space.
