@@ -12,7 +12,7 @@ from hullreduce.geometry.growth import CERTAIN, DROPPED, UNTESTED, grow
 from hullreduce.geometry.oracle import neighbours_together
 from hullreduce.geometry.prune import prune
 from hullreduce.geometry.scaling import Scaling, as_floats
-from hullreduce.geometry.screens import CORNERS_PER_RANK, FACET_RANK, Screens, choose_screens
+from hullreduce.geometry.screens import FACET_RANK, Screens, choose_screens, corners_wanted
 from hullreduce.geometry.threads import spans, thread_map
 from hullreduce.kernels.sweep import Rules
 
@@ -42,9 +42,7 @@ class Method:
         rank = len(frame.axes)
         nudge = np.random.default_rng(self.seed).standard_normal(rank)
         most_pivots = int(_SWEEP_PRODUCTS / (20_000 + 20 * rank**2))
-        return Rules(
-            near, near / 2, self.spherical, self.screens, frame.stretch, nudge / np.linalg.norm(nudge), most_pivots
-        )
+        return Rules(near, self.spherical, self.screens, frame.stretch, nudge / np.linalg.norm(nudge), most_pivots)
 
 
 class Vertices(NamedTuple):
@@ -104,8 +102,8 @@ def screened(values: np.ndarray, scaling: Scaling, threads: int) -> np.ndarray:
 
 def _scout(values: np.ndarray, frame: Frame, method: Method, rules: Rules, threads: int) -> Screens:
     """Screens from a few rows that are likely to span most of the hull."""
-    wanted = CORNERS_PER_RANK * frame.rank
-    if not method.screens or frame.rank == 0 or len(values) < max(SCREENED_ROWS, 2 * wanted):
+    wanted = corners_wanted(frame.rank)
+    if not method.screens or frame.rank == 0 or len(values) < SCREENED_ROWS:
         return Screens(frame)
     sample = frame.embed(values[:: len(values) // _SCOUTED_ROWS]).points
     corners = frame.embed(values[outermost(values, wanted)[0]]).points

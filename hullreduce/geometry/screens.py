@@ -16,8 +16,9 @@ _FACETS_PER_CORNER = {2: 1, 3: 2, 4: 6, 5: 20, 6: 60}
 FACET_RANK = max(_FACETS_PER_CORNER)
 # Qhull takes some microseconds a facet, so a facet is built for no fewer rows than this, and there are only so many.
 _ROWS_PER_FACET, _MOST_FACETS, _MOST_FACET_CORNERS = 200, 20_000, 200
-# The screens on weights cost in proportion to their corners, and need many more of them than the rank.
-CORNERS_PER_RANK = 24
+# The screens on weights cost in proportion to their corners, and need many more of them than the rank. Building
+# them takes memory for the square of their number.
+_CORNERS_PER_RANK, _MOST_CORNERS = 24, 2048
 # Corners thinner than this share of their width give weights that rounding could falsify.
 _THINNEST = 1e-6
 # The mean weight below which the repeated screen aims, and the rounds after which it seldom succeeds.
@@ -95,6 +96,11 @@ class Screens:
         return rows
 
 
+def corners_wanted(rank: int) -> int:
+    """How many of the outermost rows make good corners."""
+    return min(_CORNERS_PER_RANK * rank, _MOST_CORNERS)
+
+
 def choose_screens(frame: Frame, corners: np.ndarray, sample: np.ndarray, rows_ahead: int) -> Screens:
     """The screens that pay for `rows_ahead` rows like `sample`. Both it and `corners` are points in the frame.
 
@@ -103,7 +109,7 @@ def choose_screens(frame: Frame, corners: np.ndarray, sample: np.ndarray, rows_a
     rank = frame.rank
     if rank == 1:
         return Screens(frame, max(0.0, min(-corners.min(), corners.max()) * (1 - 1e-9) - 1e-9))
-    if rank == 0 or len(corners) <= rank:
+    if rank == 0 or min(len(corners), _MOST_CORNERS) <= rank:
         return Screens(frame)
     probe = np.ascontiguousarray(sample[:: max(1, len(sample) // _PROBE_ROWS)])
     found = _facets(corners, rows_ahead) if rank <= FACET_RANK else _weights(corners, probe)
@@ -161,7 +167,7 @@ def _weights(corners: np.ndarray, probe: np.ndarray) -> list[Halfspaces | Reflec
     if those weights are non-negative and `mass` is under 1.
     """
     rank = corners.shape[1]
-    corners = corners[np.argsort(-np.einsum("ij,ij->i", corners, corners))[: CORNERS_PER_RANK * rank]]
+    corners = corners[np.argsort(-np.einsum("ij,ij->i", corners, corners))[: corners_wanted(rank)]]
     count, centre, reach = len(corners), corners.mean(axis=0), _reach(corners)
     _, spreads, axes = np.linalg.svd(np.linalg.qr(corners - centre, mode="r"))
     if not spreads[-1] > _THINNEST * reach * np.sqrt(count):

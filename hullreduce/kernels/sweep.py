@@ -22,7 +22,6 @@ class Rules(NamedTuple):
     """What a sweep goes by."""
 
     near: float  # a row this near to the hull is dropped
-    clear: float  # a witness must clear the hull by this much
     spherical: bool
     simplices: bool  # whether to use the simplex screen
     stretch: np.ndarray  # of the frame, to measure a vertex's margin in scaled units
@@ -63,7 +62,7 @@ def sweep(
     certain: np.ndarray,
     halt: np.ndarray,
 ) -> int:
-    """Decide the `untested` points in a range of tiles, and strike off those inside or added. Returns how many it added.
+    """Decide the `untested` points in a range of tiles, striking off those inside or added. Returns the count added.
 
     New vertices go to the places of `working` from `start` on, which no other thread reads, and their places in
     `points` go to `added`. If `added` has no room at all, the points outside simply stay untested. Otherwise the first
@@ -81,7 +80,7 @@ def sweep(
         size = 0
         while True:
             own = (start // GROUP, (start + count + GROUP - 1) // GROUP)
-            found = solve(oracle, working, own, size, -1, rules.near, rules.clear)
+            found = solve(oracle, working, own, size, -1, rules.near, rules.near / 2)
             size, pivots = found.size, pivots + found.pivots + 1
             if found.upper <= rules.near or count == len(added):
                 break

@@ -12,7 +12,7 @@ import numpy as np
 from hullreduce.geometry.avta import Method, find_vertices
 from hullreduce.geometry.frame import outermost
 from hullreduce.geometry.scaling import Scaling
-from hullreduce.geometry.screens import CORNERS_PER_RANK
+from hullreduce.geometry.screens import corners_wanted
 from hullreduce.geometry.sieve import screens_for
 from hullreduce.pipeline.room import bytes_a_row, vertices_that_fit
 from hullreduce.pipeline.rows import RowSet
@@ -100,9 +100,7 @@ def forecast(scan: Scan, survey: Survey, scaling: Scaling, *, rows: int, read_se
 def _outer_rows(survey: Survey, scaling: Scaling) -> RowSet:
     """The outermost rows that the survey holds, the farthest first."""
     rows = survey.notable()
-    rows = rows[
-        outermost(rows.values, min(CORNERS_PER_RANK * rows.values.shape[1], len(survey.outer) or _MOST_TRIAL))[0]
-    ]
+    rows = rows[outermost(rows.values, len(survey.outer) or corners_wanted(rows.values.shape[1]))[0]]
     return rows[np.argsort(-np.linalg.norm(scaling.apply(rows.values) - scaling.apply(survey.centre), axis=1))]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hullreduce.geometry.frame import bulk, outermost
 from hullreduce.geometry.scaling import as_floats
-from hullreduce.geometry.screens import CORNERS_PER_RANK
+from hullreduce.geometry.screens import corners_wanted
 from hullreduce.kernels.blocks import column_ranges, outermost_rows, rows_at_ends
 from hullreduce.pipeline.room import rows_that_fit
 from hullreduce.pipeline.rows import RowSet, joined
@@ -97,7 +97,7 @@ def _make_plan(scan: Scan, seed: int, whole_values: int, parts: Sequence[int] | 
     if n_rows * dims <= whole_values and n_rows <= room:
         return _Plan(1.0, 0, seed)
     wanted = min(max(n_rows * _SAMPLE_SHARE, _LEAST_SAMPLE), _MOST_SAMPLE, _MOST_SAMPLE_VALUES / dims + 1, room / 4)
-    outer = max(2, min(CORNERS_PER_RANK * dims, _MOST_OUTER_VALUES // dims, room // 16))
+    outer = max(2, min(corners_wanted(dims), _MOST_OUTER_VALUES // dims, room // 16))
     return _Plan(min(1.0, wanted / n_rows), outer, seed)
 
 

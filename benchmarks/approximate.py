@@ -1,0 +1,97 @@
+"""Reduction under a tolerance or a budget, beside farthest-first greedy selection.
+
+    python -m benchmarks.approximate --data FOLDER [CASE ...]
+
+Distances are relative to the columns' ranges. Each case runs in one read, and again under a memory limit that forces
+the passes of a large store. The peer is plain NumPy around `scipy.optimize.nnls`, and also measures our true error.
+"""
+
+import heapq
+import logging
+from pathlib import Path
+
+import numpy as np
+
+import hullreduce as hr
+from benchmarks.harness import Table, best_of, chosen, command_line, hardware, real_set, speedup, verdict
+from benchmarks.hull_peers import nearest_offset
+
+# The data set, the goal, and a memory limit under which it is not read whole.
+CASES = {
+    "diamonds-tolerance": ("diamonds", {"tolerance": 0.01}, "24MB"),
+    "diamonds-budget": ("diamonds", {"max_vertices": 40}, "24MB"),
+    "flights-tolerance": ("flights", {"tolerance": 0.15}, "64MB"),
+    "flights-budget": ("flights", {"max_vertices": 100}, "64MB"),
+    "pines-tolerance": ("indian_pines", {"tolerance": 1.0}, "64MB"),
+    "pines-budget": ("indian_pines", {"max_vertices": 50}, "64MB"),
+}
+SPEED = "flights-speed"
+
+
+def farthest_first(points: np.ndarray, *, tolerance: float = 0.0, max_vertices: int | None = None) -> tuple[int, float]:
+    """The size and error of greedy selection. Old distances are upper bounds, so only the top one is measured again."""
+    corners = points[[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]]
+    heap = [(-distance, 1, row) for row, distance in enumerate(np.linalg.norm(points - corners[0], axis=1).tolist())]
+    heapq.heapify(heap)
+    while True:
+        while heap[0][1] != len(corners):
+            row = heap[0][2]
+            heapq.heapreplace(heap, (-float(np.linalg.norm(nearest_offset(points[row], corners))), len(corners), row))
+        if -heap[0][0] <= tolerance or len(corners) == max_vertices:
+            return len(corners), -heap[0][0]
+        corners = np.vstack([corners, points[heap[0][2]]])
+
+
+def true_error(points: np.ndarray, kept: np.ndarray) -> float:
+    """The peer's measure of the rows that `hullreduce.distance` finds farthest, and of an even sample of the rest."""
+    farthest = np.argsort(hr.distance(points[kept], points).distances)[-200:]
+    tried = np.concatenate([farthest, np.arange(0, len(points), len(points) // 2000)])
+    return max(float(np.linalg.norm(nearest_offset(points[row], points[kept]))) for row in tried)
+
+
+def compare(table: Table, data: Path | None, name: str, goal: dict, limit: str) -> None:
+    if not (arrays := real_set(data, name)):
+        return
+    points = arrays["points"]
+    unit = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+    size, error = farthest_first(unit, **goal)
+    for memory_limit in (None, limit):
+        result = hr.reduce(points, relative=True, memory_limit=memory_limit, **goal)
+        measured = true_error(unit, result.indices)
+        assert measured <= result.error_bound
+        assert hr.verify(points, result).ok
+        if "tolerance" in goal:
+            against = verdict(len(result.indices) / size, at_most=1.5)
+        else:
+            against = verdict(measured / error, at_most=1.25)
+        asked = ", ".join(f"{key} {value}" for key, value in goal.items())
+        cells = f"{len(result.indices)} at {result.error_bound:.3g}", f"{size} at {error:.3g}"
+        table.row(name, asked, result.report["passes"], *cells, *against, f"{result.error_bound / measured:.3f}")
+
+
+def against_exact(data: Path | None) -> None:
+    if arrays := real_set(data, "flights"):
+        points = arrays["points"]
+        hr.reduce(points[:5000]), hr.reduce(points[:5000], tolerance=0.01, relative=True)
+        exact = best_of(lambda: hr.reduce(points), repeats=1)
+        table = Table("flights within", "Vertices", "Time", "Exact run", "Ratio", "Target", "Met")
+        for tolerance, target in ((0.01, 10), (0.03, None), (0.1, None)):
+            ours = best_of(lambda t=tolerance: hr.reduce(points, tolerance=t, relative=True), repeats=2)
+            table.row(tolerance, f"{len(ours.value.indices):,}", *speedup(ours, exact, at_least=target))
+
+
+def main() -> None:
+    arguments = command_line(__doc__, [*CASES, SPEED]).parse_args()
+    names = chosen(arguments.cases, [*CASES, SPEED])
+    logging.getLogger("hullreduce").setLevel(logging.ERROR)
+    print(hardware())
+    if names != [SPEED]:
+        table = Table("Set", "Goal", "Reads", "Ours", "Greedy", "Ratio", "Target", "Met", "Bound over error")
+        for name in filter(CASES.get, names):
+            compare(table, arguments.data, *CASES[name])
+    if SPEED in names:
+        against_exact(arguments.data)
+
+
+if __name__ == "__main__":
+    main()
