@@ -12,12 +12,10 @@ from hullreduce.geometry.growth import CERTAIN, DROPPED, UNTESTED, grow
 from hullreduce.geometry.oracle import neighbours_together
 from hullreduce.geometry.prune import prune
 from hullreduce.geometry.scaling import Scaling, as_floats
-from hullreduce.geometry.screens import FACET_RANK, Screens, choose_screens, corners_wanted
+from hullreduce.geometry.screens import FACET_RANK, Screens, choose_screens, corners_wanted, worth_screening
 from hullreduce.geometry.threads import spans, thread_map
 from hullreduce.kernels.sweep import Rules
 
-# Screens take a millisecond and some imports to build, which fewer rows than this do not repay.
-SCREENED_ROWS = 4096
 # Rows beside the outermost from which the screens are built and on which they are tried.
 _SCOUTED_ROWS = 2048
 # Rows screened by one call: enough to hide its cost, few enough to stay in the cache.
@@ -67,7 +65,7 @@ def find_vertices(
     values = as_floats(values)
     frame = fit_frame(values, scaling)
     rules = method.rules(frame, share * scaling.tolerance)
-    screens = _scout(values, frame, method, rules, threads)
+    screens = _scout(values, frame) if method.screens else Screens(frame)
     rows = _unproven(values, screens, threads)
     if frame.rank == 0:
         return Vertices(np.zeros(1, np.int64), 0, rows.thickness)
@@ -94,24 +92,23 @@ def screened(values: np.ndarray, scaling: Scaling, threads: int) -> np.ndarray:
     """The positions of the rows that are left once the screens, if they are cheap, have dropped interior ones."""
     if values.shape[1] > FACET_RANK:
         return np.arange(len(values))
-    values, method = as_floats(values), Method()
-    frame = fit_frame(values, scaling.unforgiving())
-    screens = _scout(values, frame, method, method.rules(frame, scaling.tolerance), threads)
-    return _unproven(values, screens, threads).positions
+    values = as_floats(values)
+    return _unproven(values, _scout(values, fit_frame(values, scaling.unforgiving())), threads).positions
 
 
-def _scout(values: np.ndarray, frame: Frame, method: Method, rules: Rules, threads: int) -> Screens:
+def _scout(values: np.ndarray, frame: Frame) -> Screens:
     """Screens from a few rows that are likely to span most of the hull."""
-    wanted = corners_wanted(frame.rank)
-    if not method.screens or frame.rank == 0 or len(values) < SCREENED_ROWS:
+    if frame.rank == 0 or not worth_screening(len(values), frame.rank):
         return Screens(frame)
-    sample = frame.embed(values[:: len(values) // _SCOUTED_ROWS]).points
-    corners = frame.embed(values[outermost(values, wanted)[0]]).points
+    sample = frame.embed(values[:: max(1, len(values) // _SCOUTED_ROWS)]).points
+    corners = frame.embed(values[outermost(values, corners_wanted(frame.rank))[0]]).points
     if frame.rank <= FACET_RANK:
-        corners = np.concatenate([corners, sample])
-    else:
-        untested = np.full(len(corners), UNTESTED, np.uint8)
-        corners = corners[grow(corners, neighbours_together(corners), untested, rules, threads) != DROPPED]
+        return choose_screens(frame, np.concatenate([corners, sample]), sample, len(values))
+    # In high dimension nearly every vertex is the farthest row along its own direction, and no other row is.
+    narrow = corners.astype(np.float32)
+    corners = corners[np.unique((narrow @ narrow.T).argmax(axis=1))]
+    if not worth_screening(len(values) - len(corners), frame.rank):
+        return Screens(frame)
     return choose_screens(frame, corners, sample, len(values))
 
 

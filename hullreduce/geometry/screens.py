@@ -21,8 +21,10 @@ _ROWS_PER_FACET, _MOST_FACETS, _MOST_FACET_CORNERS = 200, 20_000, 200
 _CORNERS_PER_RANK, _MOST_CORNERS = 24, 2048
 # Corners thinner than this share of their width give weights that rounding could falsify.
 _THINNEST = 1e-6
-# The mean weight below which the repeated screen aims, and the rounds after which it seldom succeeds.
-_MASS, _ROUNDS = 0.9, 24
+# The mean weight at which the repeated screen aims, and the share of an oracle call that it may spend on a row.
+_MASS, _PATIENCE = 0.9, 0.4
+# Screens take some milliseconds and an import to build. That needs this many rows, or this much work of the oracle.
+_LEAST_ROWS, _LEAST_PRODUCTS = 4096, 2e9
 # Mean weights tried for the one-product screen.
 _TRIAL_MASSES = (0.6, 0.8, 0.99)
 _PROBE_ROWS = 256
@@ -72,11 +74,14 @@ class Reflections:
         """A mask of the points that this screen cannot vouch for."""
         # No point of the hull is beyond the clip, and the kernel gives up at once on one that is.
         whitened = np.clip((points - self.centre) @ self.whitening, -1e6, 1e6)
-        return never_convex(whitened, self.corners, self.transposed, self.count, _MASS, self.least, _ROUNDS)
+        return never_convex(whitened, self.corners, self.transposed, self.count, _MASS, self.least, self._rounds())
 
     def products(self) -> int:
         """The multiplications that a row costs, at most."""
-        return _ROUNDS * 2 * self.corners.size
+        return self._rounds() * 2 * self.corners.size
+
+    def _rounds(self) -> int:
+        return 2 + int(_PATIENCE * _oracle_products(len(self.centre)) / (2 * self.corners.size))
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,16 @@ class Screens:
             left = np.flatnonzero(stage.unproven(rows.points))
             rows = rows._replace(positions=rows.positions[left], points=rows.points.take(left, axis=0))
         return rows
+
+
+def worth_screening(rows: int, rank: int) -> bool:
+    """Whether so many rows repay the building of screens."""
+    return rows >= _LEAST_ROWS or rows * _oracle_products(rank) >= _LEAST_PRODUCTS
+
+
+def _oracle_products(rank: int) -> int:
+    """What an oracle call costs, in the multiplications that a screen does in the same time."""
+    return 20_000 + 1500 * rank**2
 
 
 def corners_wanted(rank: int) -> int:
@@ -114,13 +129,11 @@ def choose_screens(frame: Frame, corners: np.ndarray, sample: np.ndarray, rows_a
     probe = np.ascontiguousarray(sample[:: max(1, len(sample) // _PROBE_ROWS)])
     found = _facets(corners, rows_ahead) if rank <= FACET_RANK else _weights(corners, probe)
     radius = max(0.0, float(found[0].depths[0])) if found and isinstance(found[0], Halfspaces) else 0.0
-    # What an oracle call costs, in the multiplications that a screen does in the same time.
-    oracle = 20_000 + 1500 * rank**2
     stages = []
     for stage in found:
         left = stage.unproven(probe)
         # With no row left to try it on, a stage costs nothing and may catch the rare ones.
-        if not len(probe) or (1 - left.mean()) * oracle > left.mean() * stage.products():
+        if not len(probe) or (1 - left.mean()) * _oracle_products(rank) > left.mean() * stage.products():
             stages.append(stage)
             probe = probe[left]
     return Screens(frame, radius, tuple(stages))

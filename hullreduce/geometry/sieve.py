@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hullreduce.geometry.avta import SCREENED_ROWS, Method
+from hullreduce.geometry.avta import Method
 from hullreduce.geometry.equal import first_equal_rows
 from hullreduce.geometry.frame import fit_frame
 from hullreduce.geometry.oracle import Hull
 from hullreduce.geometry.scaling import Scaling
-from hullreduce.geometry.screens import Screens, choose_screens
+from hullreduce.geometry.screens import Screens, choose_screens, worth_screening
 from hullreduce.kernels.sweep import Rules
 
 
@@ -26,7 +26,7 @@ class Sifted(NamedTuple):
 def screens_for(members: np.ndarray, sample: np.ndarray, scaling: Scaling, rows_ahead: int) -> Screens:
     """Screens within the hull of the rows `members`, for `rows_ahead` rows like those of `sample`."""
     frame = fit_frame(np.concatenate([sample, members]), scaling)
-    if rows_ahead < SCREENED_ROWS:
+    if not worth_screening(rows_ahead, frame.rank):
         return Screens(frame)
     return choose_screens(frame, frame.embed(members).points, frame.embed(sample).points, rows_ahead)
 

@@ -148,10 +148,13 @@ def _verify(scan: Scan, result: Reduction) -> Verification:
         rivals = scaling.apply(found.rivals.distinct().values)
         trial = trial[_spoiled(rivals, known[trial], directions, scaling.band)]
         known = np.concatenate([known, rivals])
+    # Of equal rows within rounding of the boundary, the first may have been dropped and a later one kept.
+    repeated = np.searchsorted(kept.numbers, first.repeated)
+    margins = Hull(known[: len(kept)]).solve(known[repeated], near=scaling.band, without=repeated).upper
     faults = {
         "outside": first.outside,
         "not_vertices": np.sort(kept.numbers[np.concatenate(not_vertices)]),
-        "mismatched": np.union1d(np.setdiff1d(kept.numbers, first.matched), first.repeated),
+        "mismatched": np.union1d(np.setdiff1d(kept.numbers, first.matched), first.repeated[margins > scaling.band]),
     }
     if len(kept) < len(result.indices):
         faults["mismatched"] = np.union1d(faults["mismatched"], np.flatnonzero(np.bincount(result.indices) > 1))
