@@ -20,8 +20,8 @@ from hullreduce.kernels.simd import (
     zero_tile,
 )
 
-# Rows of a matrix taken together: twelve sums fill the registers and keep both multipliers busy.
-BAND = 3
+# Rows of a matrix taken together: eight sums keep both multipliers busy, and still fit the registers.
+BAND = 2
 # A negative weight comes back this many times as large. More than a mirror's 1 settles shallow rows in fewer rounds.
 _REBOUND = 1.6
 
@@ -29,14 +29,21 @@ _REBOUND = 1.6
 @inline
 def _band_products(matrix: np.ndarray, row: int, tile: np.ndarray) -> Any:
     """`matrix[row : row + BAND] @ tile`."""
-    first, second, third = zero_tile(), zero_tile(), zero_tile()
-    a, b, c = matrix[row], matrix[row + 1], matrix[row + 2]
+    first, second = zero_tile(), zero_tile()
+    a, b = matrix[row], matrix[row + 1]
     for k in range(matrix.shape[1]):
         column = load_tile(tile, k * TILE)
-        first = add_product(first, column, a[k])
-        second = add_product(second, column, b[k])
-        third = add_product(third, column, c[k])
-    return first, second, third
+        first, second = add_product(first, column, a[k]), add_product(second, column, b[k])
+    return first, second
+
+
+@inline
+def _project(weights: np.ndarray, row: int, change: Any, shifts: np.ndarray, kept: np.ndarray) -> Any:
+    """Move one corner's weights by `change`, and store them reflected. Returns them before and after reflection."""
+    weight = add_product(plus(change, load_tile(shifts, 0)), load_tile(weights, row * TILE), load_tile(kept, 0))
+    reflected = larger(weight, times(weight, -_REBOUND))
+    store(weights, row * TILE, reflected)
+    return weight, reflected
 
 
 @kernel
@@ -61,9 +68,9 @@ def beyond_halfspaces(
         for row in range(0, len(normals), BAND):
             if depths[row] > norm:
                 break
-            a, b, c = _band_products(normals, row, tile)
+            a, b = _band_products(normals, row, tile)
             a, b = larger(minus(a, offsets[row]), 0.0), larger(minus(b, offsets[row + 1]), 0.0)
-            excess = plus(excess, plus(plus(a, b), larger(minus(c, offsets[row + 2]), 0.0)))
+            excess = plus(excess, plus(a, b))
         lanes = at_least(excess, allowance) | at_least(squared, reach * reach)
         for lane in range(filled):
             beyond[first + lane] = (lanes >> lane) & 1
@@ -98,14 +105,12 @@ def never_convex(
                     targets[k, lane] = residuals[k, lane] = points[rows[lane], k] if rows[lane] >= 0 else 0.0
         lowest, total = plus(zero_tile(), np.inf), zero_tile()
         for row in range(0, len(corners), BAND):
-            changes = _band_products(corners, row, residuals)
-            for j in range(min(BAND, count - row)):
-                at = (row + j) * TILE
-                weight = add_product(plus(changes[j], load_tile(shifts, 0)), load_tile(weights, at), load_tile(kept, 0))
-                lowest = smaller(weight, lowest)
-                weight = larger(weight, times(weight, -_REBOUND))
-                store(weights, at, weight)
-                total = plus(total, weight)
+            a, b = _band_products(corners, row, residuals)
+            weight, reflected = _project(weights, row, a, shifts, kept)
+            lowest, total = smaller(weight, lowest), plus(total, reflected)
+            if row + 1 < count:
+                weight, reflected = _project(weights, row + 1, b, shifts, kept)
+                lowest, total = smaller(weight, lowest), plus(total, reflected)
         store(shifts, 0, plus(times(total, -1.0 / count), mass))
         proven, wild = at_least(lowest, least), at_least(total, 2.0 * count)
         for lane in range(TILE):
@@ -114,7 +119,7 @@ def never_convex(
                 failed[rows[lane]] = not ((proven & ~wild) >> lane) & 1
                 rows[lane], busy = -1, busy - 1
         for row in range(0, len(transposed), BAND):
-            rebuilt = _band_products(transposed, row, weights)
-            for j in range(BAND):
-                store(residuals, (row + j) * TILE, minus(load_tile(targets, (row + j) * TILE), rebuilt[j]))
+            a, b = _band_products(transposed, row, weights)
+            store(residuals, row * TILE, minus(load_tile(targets, row * TILE), a))
+            store(residuals, (row + 1) * TILE, minus(load_tile(targets, (row + 1) * TILE), b))
     return failed
