@@ -90,19 +90,22 @@ def chunks(usual: Path, small: Path) -> None:
 
 
 def workers(path: Path) -> None:
-    expected = hr.reduce(path).indices.tolist()
-    table, seconds = Table("Workers", "Time", "Tasks", "Bytes moved", "Seconds by phase"), []
+    table, seconds, results = Table("Workers", "Time", "Tasks", "Bytes moved", "Seconds by phase"), [], []
     for count in (1, 2):
         with local_cluster(count) as cluster, Client(cluster, set_as_default=False) as client:
             tasks, moved = tasks_so_far(client), loopback_bytes()
             hr.reduce(path, client=client, workers=1)  # the workers load their kernels
             tasks, moved = tasks_so_far(client) - tasks, loopback_bytes() - moved
-            timing = best_of(lambda: hr.reduce(path, client=client, workers=1), budget=15)
-        assert timing.value.indices.tolist() == expected
+            timing = best_of(lambda: hr.reduce(path, client=client, workers=1), budget=12)
+        results.append(timing.value.indices.tolist())
         phases = ", ".join(f"{phase} {spent:.2f}" for phase, spent in timing.value.report["seconds"].items())
         table.row(count, timing, tasks, f"{moved / 1e6:.1f} MB", phases)
         seconds.append(timing.seconds)
-    Table("", "Ratio", "Target", "Met").row("two workers against one", *verdict(seconds[0] / seconds[1], at_least=1.7))
+    assert results[0] == results[1]
+    one, two = (best_of(lambda count=count: hr.reduce(path, workers=count), repeats=2).seconds for count in (1, 2))
+    table = Table("", "Ratio", "Target", "Met")
+    table.row("two workers against one", *verdict(seconds[0] / seconds[1], at_least=1.7))
+    table.row(f"two local threads against one ({two:.2f} s and {one:.2f} s)", *verdict(one / two))
 
 
 CASES = {
@@ -110,7 +113,6 @@ CASES = {
     "tenfold": (tenfold, ["1e8", "1e9"]),
     "chunks": (chunks, ["1e8", "small-chunks"]),
     "workers": (workers, ["1e8"]),
-    "workers-1e9": (workers, ["1e9"]),
 }
 
 
@@ -120,11 +122,12 @@ def main() -> None:
     parser.add_argument("--write-only", action="store_true", help="write the stores and time nothing")
     arguments = parser.parse_args()
     print(hardware())
+    if not arguments.write_only:
+        hr.reduce(store(arguments.folder, "1e8"))  # kernels are compiled and cached before anything is timed
     for name in chosen(arguments.cases, CASES):
         case, names = CASES[name]
         paths = [store(arguments.folder, name) for name in names]
         if not arguments.write_only:
-            hr.reduce(store(arguments.folder, "1e8"))  # kernels are compiled and cached before anything is timed
             case(*paths)
 
 

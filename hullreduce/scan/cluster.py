@@ -66,6 +66,7 @@ class ClusterRunner:
         self._client, self._flight_bytes = client, flight_bytes
         self._envoy = make_envoy(__version__)
         self._sent: dict[str, tuple[Any, Future]] = {}
+        self._wave: list[Future] = []
         self._workers: dict[str, int] = {}
         self._counted = -POLL_SECONDS
 
@@ -133,9 +134,11 @@ class ClusterRunner:
                 raise RetryableError(_NO_SCHEDULER) from None
             except (KilledWorker, CancelledError) as error:
                 log.info("the cluster lost a wave of work (%s); sending it again", type(error).__name__)
-                self._sent.clear()
+                self.close()
                 self._counted = -POLL_SECONDS
                 continue
+            finally:
+                _release(self._wave)
             _refuse_unfit(answer, "A worker")
             return open_answer(answer)
         raise RetryableError(
@@ -146,6 +149,7 @@ class ClusterRunner:
     def _send(self, role: str, value: Any) -> Future:
         """Put a value on the cluster as a task, once. Workers fetch it from each other, and it outlives them all."""
         if role not in self._sent or self._sent[role][0] is not value:
+            _release([self._sent.pop(role)[1]] if role in self._sent else [])
             key = f"hullreduce_{role}-{uuid.uuid4().hex}"
             self._sent[role] = value, self._client.submit(bytes, pack((key, value)), key=key)
         return self._sent[role][1]
@@ -176,7 +180,9 @@ class ClusterRunner:
         """Keys are never used twice, so a long-lived cluster has no stale result to serve."""
         name = f"hullreduce_{call}-{uuid.uuid4().hex}"
         keys = [(name, number) for number in range(len(arguments[0]))]
-        return self._client.map(self._envoy, *arguments, key=keys, call=call, **options)
+        futures = self._client.map(self._envoy, *arguments, key=keys, call=call, **options)
+        self._wave += futures
+        return futures
 
     def _wait(self, root: Future, tasks: list[tuple[Future, int]], tick: Callable[[int], None]) -> Any:
         staffed = time.monotonic()
@@ -195,7 +201,14 @@ class ClusterRunner:
         raise error
 
     def close(self) -> None:
+        _release([future for _, future in self._sent.values()])
         self._sent.clear()
+
+
+def _release(futures: list[Future]) -> None:
+    """At once: a traceback, even that of a poll's timeout, can hold futures until the next garbage collection."""
+    while futures:
+        futures.pop().release()
 
 
 def _refuse_unfit(answer: Any, worker: str) -> None:

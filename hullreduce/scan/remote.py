@@ -13,6 +13,7 @@ import cloudpickle
 
 from hullreduce.errors import HullReduceError, InputError
 from hullreduce.scan.block import Block
+from hullreduce.scan.heap import pause_trimming
 from hullreduce.scan.reader import PartReader
 from hullreduce.scan.resources import one_blas_thread
 from hullreduce.scan.work import Outcome, TreeFold, Work
@@ -64,10 +65,14 @@ def _kept(packed: bytes) -> Any:
 
 @functools.lru_cache(maxsize=1)
 def _forget_later() -> None:
+    """Get the worker ready for scans, and arrange to put it back as it was."""
+
     def forget() -> None:
         _forget_later.cache_clear()
         _kept.cache_clear()
+        pause_trimming(False)
 
+    pause_trimming(True)
     timer = threading.Timer(KEPT_SECONDS, forget)
     timer.daemon = True
     timer.start()

@@ -15,8 +15,6 @@ from hullreduce.errors import InputError
 
 _SIZE = re.compile(r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*(?:([kmgtp])(i?))?b?")
 _PREFIXES = "kmgtp"
-# glibc adapts to blocks of under 32 MiB.
-_LARGEST_ADAPTING_BLOCK = 31 << 20
 
 
 def parse_size(size: int | float | str) -> int:
@@ -117,17 +115,6 @@ def resident_memory() -> int:
     import psutil
 
     return int(psutil.Process().memory_info().rss)
-
-
-@functools.cache
-def reuse_freed_memory() -> None:
-    """Have glibc keep the buffers of one part for the next, since faulting in fresh pages costs a third of a pass.
-
-    Its thresholds for returning memory rise with the largest block yet freed. This one is never touched.
-    """
-    import numpy as np
-
-    np.empty(_LARGEST_ADAPTING_BLOCK, np.uint8)
 
 
 class _BlasCap:

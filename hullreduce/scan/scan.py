@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 # The parts for each slot in a phase's first wave, and the most that one wave may outgrow the one before.
 WAVE_GROWTH = 12
+# The same on a cluster, where the end of each wave costs a round trip.
+CLUSTER_WAVE_GROWTH = 32
 # The same where progress is saved, which happens only between waves.
 SAVED_WAVE_GROWTH = 2
 # More would bury the rest of a report. A warning that names a chunk can come once for each.
@@ -119,7 +121,7 @@ class Scan:
     ) -> Iterator[Sequence[int]]:
         """Cut `parts[done:]` into waves for `run`. Between two waves the driver may change or save its state."""
         parts = range(self.n_parts) if parts is None else parts
-        growth = SAVED_WAVE_GROWTH if self.saver else WAVE_GROWTH
+        growth = SAVED_WAVE_GROWTH if self.saver else CLUSTER_WAVE_GROWTH if self._cluster else WAVE_GROWTH
         per_slot = float(growth)
         with self.phase(phase):
             while done < len(parts):
@@ -135,7 +137,7 @@ class Scan:
                 finally:
                     self._wave = None
                 fitting = (stop - done) / slots * wave_seconds / max(time.perf_counter() - began, 1e-6)
-                per_slot = max(min(fitting, per_slot * growth), growth / 2)
+                per_slot = max(min(fitting, per_slot * growth), min(growth, WAVE_GROWTH) / 2)
                 done = stop
             self.advance(phase, done, len(parts))
 
