@@ -1,7 +1,6 @@
 """A cluster that loses and gains workers gives the rows of a clean run."""
 
 import contextlib
-import itertools
 import os
 import shutil
 import time
@@ -74,16 +73,16 @@ def test_every_worker_dies_while_the_driver_grows_the_working_set(store, cluster
 
 @slow
 @pytest.mark.parametrize("held_by_the_driver", [False, True])
-def test_every_worker_dies_in_turn_with_the_state_that_it_holds(store, cluster, held_by_the_driver):
+def test_every_worker_dies_in_turn_with_the_state_that_it_holds(store, cluster, tmp_path, held_by_the_driver):
     doomed = list(cluster.nthreads())
-    events = itertools.count()
 
     def listener(event):
-        if event.phase == "filter" and event.done and doomed and next(events) < 2:
+        if event.phase == "filter" and event.done and doomed:
             kill(cluster, [doomed.pop()])
 
     points = store.points if held_by_the_driver else store.path
-    result = hr.reduce(points, client=cluster, progress=listener, memory_limit="8MB")
+    # A checkpoint keeps the waves small, so that there are events enough however fast the machine is.
+    result = hr.reduce(points, client=cluster, progress=listener, memory_limit="8MB", checkpoint=tmp_path)
     assert not doomed
     np.testing.assert_array_equal(result.indices, store.vertices)
 

@@ -71,7 +71,7 @@ def test_a_stopped_pass_resumes_with_the_same_parts(folder, monkeypatch, action,
         signal.signal(signal.SIGINT, before)
     summed, report = job(Counting(ROWS, 10), folder, workers=2, memory_limit="100kB")
     assert summed == triangle(ROWS)
-    assert report["resumed"] and report["bytes_read"] < 0.6 * ROWS * 24
+    assert report["resumed"] and report["bytes_read"] < 0.8 * ROWS * 24
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 

@@ -90,7 +90,7 @@ def test_a_large_chunk_is_decoded_by_one_worker(client, tmp_path):
 
 
 def hullreduce_tasks(dask_scheduler):
-    return sum("hullreduce" in str(key) for key in dask_scheduler.tasks)
+    return sum("hullreduce_" in str(key) for key in dask_scheduler.tasks)
 
 
 def test_100_000_chunks_make_few_tasks_and_leave_none(client):
