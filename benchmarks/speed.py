@@ -65,7 +65,7 @@ def assert_same(found: np.ndarray, expected: np.ndarray) -> None:
     assert np.array_equal(found, expected), f"the answers differ: {len(found)} vertices against {len(expected)}"
 
 
-def race(name: str, points: np.ndarray, peer: Callable[[np.ndarray], np.ndarray], target: float) -> Rows:
+def race(name: str, points: np.ndarray, peer: Callable[[np.ndarray], np.ndarray], target: float | None) -> Rows:
     mine, theirs = ours(points), best_of(lambda: peer(points), repeats=9, budget=2)
     assert_same(mine.value.vertices, points[theirs.value])
     yield name, peer.__name__, *speedup(mine, theirs, at_least=target)
@@ -73,6 +73,11 @@ def race(name: str, points: np.ndarray, peer: Callable[[np.ndarray], np.ndarray]
 
 def on_gaussian(rows: int, dims: int, target: float, data: Path | None) -> Rows:
     return race(f"{rows:,} x {dims} Gaussian", gaussian(rows, dims), peers.qhull, target)
+
+
+def on_sphere(data: Path | None) -> Rows:
+    points = gaussian(300_000, 3)
+    return race("300,000 x 3 on a sphere", points / np.linalg.norm(points, axis=1, keepdims=True), peers.qhull, None)
 
 
 def on_real(name: str, peer: Callable[[np.ndarray], np.ndarray], target: float, data: Path | None) -> Rows:
@@ -88,7 +93,9 @@ def polyhedral(data: Path | None) -> Rows:
             yield from race("first 2,000 of diamonds", arrays["points"][:2000], peer, 200)
 
 
-def on_store(name: str, make: Callable[[], np.ndarray], vertices_of: Callable, target: float, data: Path | None) -> Rows:
+def on_store(
+    name: str, make: Callable[[], np.ndarray], vertices_of: Callable, target: float, data: Path | None
+) -> Rows:
     shuffled, ordered, answer = (OUTPUT / f"{name}{end}" for end in (".zarr", "-sorted.zarr", ".npy"))
     if not answer.exists():
         points = make()
@@ -146,21 +153,38 @@ def start_up(data: Path | None) -> Rows:
             min((run_command(*command) for _ in range(5)), key=lambda timing: timing.seconds)
             for command in (job, [sys.executable, "-c", imports])
         )
-        yield "a process on 1,000 points", "imports", str(cached), str(peer), *verdict(cached.seconds / peer.seconds, at_most=2)
-        yield "the same, compiling", "", str(run_command("env", f"NUMBA_CACHE_DIR={folder}/cache", *job)), "", "", "", ""
+        yield (
+            "a process on 1,000 points",
+            "imports",
+            str(cached),
+            str(peer),
+            *verdict(cached.seconds / peer.seconds, at_most=2),
+        )
+        yield (
+            "the same, compiling",
+            "",
+            str(run_command("env", f"NUMBA_CACHE_DIR={folder}/cache", *job)),
+            "",
+            "",
+            "",
+            "",
+        )
 
 
 CASES: dict[str, Callable[[Path | None], Rows]] = {
     "gaussian-3": functools.partial(on_gaussian, 10**7, 3, 4),
     "gaussian-6": functools.partial(on_gaussian, 10**6, 6, 10),
     "gaussian-8": functools.partial(on_gaussian, 600, 8, 300),
+    "sphere-3": on_sphere,
     "lidar": functools.partial(on_real, "lidar_autzen", peers.qhull, 1),
     "astronaut": functools.partial(on_real, "astronaut_rgb", peers.qhull, 1),
     "diamonds": functools.partial(on_real, "diamonds", peers.clarkson, 100),
     "california": functools.partial(on_real, "california_housing", peers.clarkson, 150),
     "shuttle": functools.partial(on_real, "shuttle", peers.clarkson, 150),
     "polyhedral": polyhedral,
-    "store-3": functools.partial(on_store, "gaussian-1e8x3", lambda: gaussian(10**8, 3, np.float32), gaussian_vertices, 4),
+    "store-3": functools.partial(
+        on_store, "gaussian-1e8x3", lambda: gaussian(10**8, 3, np.float32), gaussian_vertices, 4
+    ),
     "store-50": functools.partial(
         on_store, "mixtures-5e6x50", lambda: mixtures(5 * 10**6, 50, 1.0, np.float32), lambda rows: rows[:PLANTED], 8
     ),

@@ -28,6 +28,13 @@ def as_floats(values: np.ndarray) -> np.ndarray:
     return floats
 
 
+def conversion_error(ranges: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """For each column, how far `as_floats` can move two values apart. Only huge integers and long doubles move."""
+    magnitude = np.abs(ranges).max(axis=0)
+    lossy = magnitude >= 2.0**53 if dtype.kind in "iu" else dtype.itemsize > 8
+    return _EPS * magnitude * lossy
+
+
 @dataclass(frozen=True)
 class Scaling:
     """The map `(value * power - shift) * scale` of each column onto [-1/2, 1/2]. A constant column becomes 0.

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from hullreduce.errors import InputError
 from hullreduce.geometry.avta import Method
 from hullreduce.geometry.metric import Metric
-from hullreduce.geometry.scaling import Scaling
+from hullreduce.geometry.scaling import Scaling, conversion_error
 from hullreduce.pipeline import approximate
 from hullreduce.pipeline.checkpoint import Checkpoint
 from hullreduce.pipeline.exact import reduce_exactly
@@ -28,6 +29,8 @@ from hullreduce.scan.scan import Scan
 _LONG_SECONDS, _LONG_VALUES = 1.0, 1 << 26
 # The random rows that a result keeps for pictures.
 _PICTURE_ROWS, _PICTURE_VALUES = 4000, 1 << 17
+# A column that loses this share of its range on conversion to float64 is worth a warning.
+_COARSE_COLUMN = 1e-6
 
 log = logging.getLogger("hullreduce")
 
@@ -71,6 +74,7 @@ def reduce_scan(
         else:
             outcome = run.approximately(metric)
     checkpoint.flush(force=True)
+    outcome = run.with_conversion(outcome)
     run.check_tolerance(outcome)
     return run.result(outcome)
 
@@ -141,6 +145,29 @@ class _Run:
         rank = approximate.affine_rank(self.survey, state, metric)
         errors = (np.minimum.accumulate(state.errors) + rounding) * metric.unit * bool(rank)
         return _Outcome(state.kept, rank, float(errors[-1]), errors=errors)
+
+    def with_conversion(self, outcome: _Outcome) -> _Outcome:
+        """Allow for the digits that float64 cannot hold."""
+        ranges, source = self.survey.ranges, self.scan.source
+        lost = conversion_error(ranges, source.dtype)
+        if not lost.any():
+            return outcome
+        shares = lost / np.maximum(ranges[1] / 2 - ranges[0] / 2, lost + 1e-300) / 2
+        if shares.max() > _COARSE_COLUMN:
+            column = int(shares.argmax())
+            self.scan.warn(
+                f"Column {repr(source.columns[column]) if source.columns else column} is so far from 0 that differences "
+                f"under {lost[column]:.3g} are lost in float64. Subtract its least value to keep them."
+            )
+        relative = math.hypot(*shares)
+        added = relative if self.settings.relative else math.hypot(*lost)
+        return outcome._replace(
+            error_bound=outcome.error_bound + added,
+            relative_error_bound=None
+            if outcome.relative_error_bound is None
+            else outcome.relative_error_bound + relative,
+            errors=None if outcome.errors is None else outcome.errors + added,
+        )
 
     def check_tolerance(self, outcome: _Outcome) -> None:
         tolerance, bound = self.settings.tolerance, outcome.error_bound

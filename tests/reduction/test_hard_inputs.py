@@ -129,3 +129,9 @@ def test_a_late_row_shows_that_a_float32_set_is_not_flat():
     result = hr.reduce(points, memory_limit="1MB")
     assert (result.rank, result.report["flat_float32"]) == (3, False)
     np.testing.assert_array_equal(result.indices, hr.reduce(points.astype(float)).indices)
+
+
+def test_integers_beyond_float64_are_covered_by_the_bound():
+    result = hr.reduce(np.array([[0, 0], [10, 0], [0, 10]]) + 2**62)
+    assert 10 < result.error_bound < 2000
+    assert "Subtract its least value" in result.report["warnings"][0]
