@@ -5,7 +5,8 @@ the rows farthest from their hull. Selection then goes on among those, since a w
 than any dropped row has its global argmax there. If they were too many to keep, they are the next sample.
 
 Under a budget, a vertex wasted on a poor direction costs accuracy. So where it matters, a pass first gathers the rows
-outside the sample's hull. If they all fit, they include every vertex, and selection needs no further pass.
+outside the sample's hull. If they all fit, they include every vertex, and selection needs no further pass. If
+not, the farthest give directions that seldom miss, and one pass both confirms their winners and proves the error.
 """
 
 import functools
@@ -21,9 +22,21 @@ from hullreduce.geometry.frame import fit_frame
 from hullreduce.geometry.greedy import Selection, select
 from hullreduce.geometry.metric import Metric
 from hullreduce.geometry.oracle import Hull
+from hullreduce.geometry.screens import Screens
 from hullreduce.geometry.sieve import Sieve, screens_for
 from hullreduce.kernels.greedy import RIVAL
-from hullreduce.pipeline.farthest import Along, Beyond, Distant, Outside, Task, Winners, scan_block, spanning
+from hullreduce.pipeline.farthest import (
+    Along,
+    Beyond,
+    Both,
+    Distant,
+    Outside,
+    Task,
+    Together,
+    Winners,
+    scan_block,
+    spanning,
+)
 from hullreduce.pipeline.room import room_beside
 from hullreduce.pipeline.rows import RowSet
 from hullreduce.pipeline.states import Offer, flatten, rebuild
@@ -38,6 +51,8 @@ WHOLE_VALUES = 1 << 23
 _SAFE_SHARE = 0.6
 # If the second half of a budget cuts the error by more than this factor, none of it may be wasted.
 _STEEP = 1.2
+# Under a budget, the bound may exceed the true error by this factor, where closing the gap would take another pass.
+_LOOSEST = 1.2
 # The fewest rows of a fence, and the most sampled rows that are tried against one.
 _LEAST_FENCE, _TRIED_ROWS = 256, 4096
 
@@ -50,6 +65,7 @@ class Approximate:
     errors: np.ndarray  # a proven bound for each start of `kept`, as far as one is known
     pool: RowSet  # the rows to select from next
     fence: RowSet  # the rows outside whose hull the pass that is under way gathers, or none
+    likely: RowSet  # the gathered rows that win along `directions`, or none
     strays: RowSet  # a few rows off the sample's flat, which raise the rank
     directions: np.ndarray  # of the pass that is under way, or none
     cutoff: float  # that pass, or the next, drops the rows this near to the hull; 0 before any
@@ -73,7 +89,7 @@ def reduce_approximately(
     """The finished state. `offer` and `resume` are as for `take_survey`."""
     driver = _Driver(scan, survey, goal, offer)
     rows, none = survey.notable(), np.empty((0, scan.source.n_columns))
-    start = Approximate(rows[:0], np.empty(0), rows, rows[:0], rows[:0], none, 0.0, survey.is_whole)
+    start = Approximate(rows[:0], np.empty(0), rows, rows[:0], rows[:0], rows[:0], none, 0.0, survey.is_whole)
     state = rebuild(Approximate, resume, "approximate") or start
     while not state.finished:
         if state.complete:
@@ -140,6 +156,7 @@ class _Driver:
         goal, pool = self.goal, state.pool.distinct()
         found = self._select(pool, state.kept, goal.target)
         cutoff, count = max(RIVAL * goal.target, _SAFE_SHARE * found.errors[-1]), len(found.positions)
+        likely = pool[found.positions] if state.cutoff and not len(state.kept) else pool[:0]
         if not state.cutoff:
             half, room = (count + 1) // 2, self._room(state)
             if goal.budget < self.survey.count:
@@ -149,7 +166,7 @@ class _Driver:
                     return replace(state, pool=pool[:0], fence=fence, cutoff=cutoff)
             if self._expected(pool[found.positions[:half]], cutoff) < room / 2:
                 count = half
-        return replace(state, pool=pool[:0], directions=found.directions[:count], cutoff=cutoff)
+        return replace(state, pool=pool[:0], likely=likely, directions=found.directions[:count], cutoff=cutoff)
 
     def _expected(self, rows: RowSet, distance: float) -> float:
         """About how many rows of the input lie beyond `distance` from the hull of `rows`."""
@@ -169,20 +186,40 @@ class _Driver:
         return replace(state, pool=pool, fence=pool[:0], strays=spanning(pool), complete=not found.dropped)
 
     def find_true_vertices(self, state: Approximate, resume: Mapping[str, Any] | None) -> Approximate:
-        """The batched farthest-point scan."""
-        scaling, sample = self.goal.metric.scaling.unforgiving(), self.survey.sample.values
-        screens = screens_for(self.survey.notable().values, sample, scaling, self.survey.count)
-        found: Winners = self._fold("support", Along(screens, state.directions), state, resume)
+        """The batched farthest-point scan. With likely winners in hand, it measures the error against them too."""
+        along = Along(self._screens(self.survey.notable()), state.directions)
+        if not len(state.likely):
+            return self._admit(state, self._fold("support", along, state, resume))
+        found: Both = self._fold(
+            "support", Together(along, self._beyond(state, state.kept + state.likely)), state, resume
+        )
+        likely, distant, state = state.likely, found.distant, self._admit(state, found.winners)
+        metric, threads = self.goal.metric, self.scan.threads
+        hull = Hull(metric.apply(state.kept.values), threads)
+        # A dropped row is no farther from the winners' hull than from the likely ones', plus the farthest of these.
+        shift = float(hull.solve(metric.apply(likely.values), near=0.0, threads=threads).upper.max())
+        distances = hull.solve(metric.apply(distant.rows.values), near=0.0, threads=threads).upper
+        return self.extend(state, replace(distant, distances=distances, dropped=distant.dropped + shift))
+
+    @staticmethod
+    def _admit(state: Approximate, found: Winners) -> Approximate:
         winners = found.rows.in_order()
-        winners = winners[~np.isin(winners.numbers, state.kept.numbers)]
-        return replace(state, kept=state.kept + winners, strays=found.strays, directions=state.directions[:0])
+        kept = state.kept + winners[~np.isin(winners.numbers, state.kept.numbers)]
+        return replace(state, kept=kept, strays=found.strays, likely=kept[:0], directions=state.directions[:0])
 
     def find_distant_rows(self, state: Approximate, resume: Mapping[str, Any] | None) -> Distant:
         """The pass that proves the error."""
-        metric, kept = self.goal.metric, state.kept.values
-        screens = screens_for(kept, self.survey.sample.values, metric.scaling.unforgiving(), self.survey.count)
-        task = Beyond(screens, metric, Hull(metric.apply(kept)), state.cutoff, self._room(state))
-        return self._fold("filter", task, state, resume)
+        return self._fold("filter", self._beyond(state, state.kept), state, resume)
+
+    def _beyond(self, state: Approximate, corners: RowSet) -> Beyond:
+        metric = self.goal.metric
+        return Beyond(
+            self._screens(corners), metric, Hull(metric.apply(corners.values)), state.cutoff, self._room(state)
+        )
+
+    def _screens(self, corners: RowSet) -> Screens:
+        scaling = self.goal.metric.scaling.unforgiving()
+        return screens_for(corners.values, self.survey.sample.values, scaling, self.survey.count)
 
     def _room(self, state: Approximate) -> int:
         """How many distant rows to keep. Each thread's result may be that large before they are folded."""
@@ -210,7 +247,8 @@ class _Driver:
             state, kept=state.kept + distant.rows[found.positions], errors=np.concatenate([state.errors, errors[1:]])
         )
         # When the budget is spent, the bound must be close to a distance that some row really has.
-        measured = found.errors[-1] > certain or (len(distant.rows) and not len(found.positions))
+        attained = 0.0 if len(found.positions) else distant.distances.max(initial=0.0)
+        measured = found.errors[-1] > certain or errors[-1] <= _LOOSEST * attained
         if errors[-1] <= goal.target or (len(state.kept) == goal.budget and measured):
             return replace(state, finished=True)
         cutoff = max(RIVAL * goal.target, errors[-1] / 4)

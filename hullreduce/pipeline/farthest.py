@@ -145,4 +145,28 @@ class Outside:
         return Distant(RowSet.of(block, positions[order]), distances, 0.0, self.most).thinned()
 
 
-Task = Along | Beyond | Outside
+@dataclass(frozen=True)
+class Both:
+    """The result of `Together`."""
+
+    winners: Winners
+    distant: Distant
+
+    def __add__(self, other: "Both") -> "Both":
+        return Both(self.winners + other.winners, self.distant + other.distant)
+
+
+@dataclass(frozen=True)
+class Together:
+    """Two scans in one read."""
+
+    along: Along
+    beyond: Beyond
+    result: ClassVar[type] = Both
+
+    def look(self, block: Block) -> Both:
+        """The result for one block."""
+        return Both(self.along.look(block), self.beyond.look(block))
+
+
+Task = Along | Beyond | Outside | Together

@@ -156,8 +156,8 @@ class _Run:
         if shares.max() > _COARSE_COLUMN:
             column = int(shares.argmax())
             self.scan.warn(
-                f"Column {repr(source.columns[column]) if source.columns else column} is so far from 0 that differences "
-                f"under {lost[column]:.3g} are lost in float64. Subtract its least value to keep them."
+                f"Column {repr(source.columns[column]) if source.columns else column} is so far from 0 that "
+                f"differences under {lost[column]:.3g} are lost in float64. Subtract its least value to keep them."
             )
         relative = math.hypot(*shares)
         added = relative if self.settings.relative else math.hypot(*lost)

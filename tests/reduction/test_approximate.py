@@ -45,8 +45,9 @@ def test_budget(seed, dims, budget, limit):
 @pytest.mark.parametrize(("dims", "budget"), [(3, 12), (6, 40), (30, 25)])
 def test_budget_is_as_good_as_greedy(dims, budget, limit):
     points = np.random.default_rng(dims).standard_t(5, (4000, dims))
-    bound = hr.reduce(points, max_vertices=budget, memory_limit=limit).error_bound
-    assert bound <= 1.25 * farthest_first(points, budget=budget)[1]
+    result = hr.reduce(points, max_vertices=budget, memory_limit=limit)
+    assert result.error_bound <= 1.25 * farthest_first(points, budget=budget)[1]
+    assert result.report["passes"] <= 3
 
 
 @pytest.mark.parametrize("limit", [None, "1MB"])
