@@ -12,8 +12,9 @@ from hullreduce.kernels.simd import TILE
 from hullreduce.kernels.sweep import Rules, sweep
 from hullreduce.kernels.tiles import GROUP, farthest_each, gather_tiles
 
-# A batch this long repays its scratch arrays, and one no longer than the second still answers Ctrl-C promptly.
-_LEAST_BATCH, _LONGEST_BATCH = 8, 8192
+# A batch this long repays its scratch arrays. One of at most this many queries, and this many times their squared
+# dimension, ends soon enough to answer Ctrl-C.
+_LEAST_BATCH, _LONGEST_BATCH, _BATCH_WORK = 8, 8192, 8_000_000
 
 
 @dataclass(frozen=True)
@@ -111,5 +112,6 @@ class Hull:
             task = queries[run], skips[run], float(near), float(clear), bool(spherical)
             solve_each(self.tiles, self.places, *task, bounds[run], normals[run], places[run], shares[run])
 
-        thread_map(work, spans(count, threads, least=_LEAST_BATCH, most=_LONGEST_BATCH), threads)
+        longest = min(_LONGEST_BATCH, _LEAST_BATCH + _BATCH_WORK // dims**2)
+        thread_map(work, spans(count, threads, least=_LEAST_BATCH, most=longest), threads)
         return Answers(bounds[:, 0], bounds[:, 1], bounds[:, 2].astype(np.int64), normals, self.rows[places], shares)

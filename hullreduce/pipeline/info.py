@@ -21,6 +21,9 @@ def describe(points: Any, **options: Unpack[ScanOptions]) -> tuple[dict[str, Any
     with open_scan(points, **options) as scan:
         source = scan.source
         parts = np.unique(np.linspace(0, scan.n_parts - 1, _MOST_PARTS).round().astype(int)).tolist()
+        if len(parts) < scan.n_parts:
+            # The time of a few parts is scaled up to all, so the loading of the kernels must not be in it.
+            take_survey(scan, parts=parts[: scan.slots], whole_values=0)
         began = time.perf_counter()
         survey = take_survey(scan, parts=parts)
         seconds = time.perf_counter() - began

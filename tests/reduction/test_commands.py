@@ -66,6 +66,14 @@ def test_info_forecasts_the_vertex_count(store, name):
         assert any("--tolerance" in warning for warning in warnings) == (name == "wide")
 
 
+def test_info_reads_only_some_parts_of_a_large_store(store):
+    points = np.random.default_rng(0).standard_normal((200_000, 3))
+    facts = json.loads(run("info", store(points, (1000, 3)), "--memory-limit", "500kB", "--json").stdout)
+    assert facts["rows_read"] < len(points) / 2
+    assert (facts["forecast"]["rows"], facts["rank"], facts["rank_is_of_sample"]) == (len(points), 3, True)
+    assert 0.4 < facts["forecast"]["vertices"] / len(qhull_rows(points)) < 2.5
+
+
 def test_info_shows_the_error_curve(tmp_path):
     result = hr.reduce(POINTS, max_vertices=10)
     result.save(tmp_path / "hull.zarr")
