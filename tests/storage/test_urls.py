@@ -36,7 +36,7 @@ def s3():
     server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     options = {"key": "dummy-key", "secret": SECRET, "endpoint_url": "http://{}:{}".format(*server.get_host_and_port())}
-    fsspec.filesystem("s3", **options).mkdir("bucket")
+    fsspec.filesystem("s3", **options).makedirs("bucket", exist_ok=True)  # moto keeps buckets for the whole process
     yield options
     server.stop()
 
