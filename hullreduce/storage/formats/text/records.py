@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from hullreduce.errors import InputError
@@ -40,10 +39,6 @@ class Splitter:
     def is_holding(self) -> bool:
         """Whether the last chunk ended inside a quoted cell."""
         return self._held is not None
-
-    def split_all(self, chunks: Iterable[Chunk]) -> Iterator[Records]:
-        yield from map(self.split, chunks)
-        self.finish()
 
     def split(self, chunk: Chunk) -> Records:
         if self._held:
