@@ -67,6 +67,11 @@ class Scaling:
         return cls(power, (low + high) / 2, scale, 1e-11 + 4 * ulps, tolerance, thickness, forgiven)
 
     @property
+    def loss_within_flat(self) -> float:
+        """The most hull that a whole exact run loses within the flat; `pipeline.exact` shares it out."""
+        return 5 * self.tolerance
+
+    @property
     def sieve_loss(self) -> float:
         """The most that a row can lie outside a hull which drops it, where float32 is forgiven nothing."""
         return self.tolerance + 2 * self.exact_thickness

@@ -10,6 +10,7 @@ import numpy as np
 
 from hullreduce.geometry.frame import Embedded, Frame
 from hullreduce.kernels.screens import BAND, beyond_halfspaces, never_convex
+from hullreduce.kernels.tiles import ROUNDOFF_32
 
 # Facets multiply with the rank: about this many for each corner. Beyond these ranks the screens on weights take over.
 _FACETS_PER_CORNER = {2: 1, 3: 2, 4: 6, 5: 20, 6: 60}
@@ -28,7 +29,6 @@ _LEAST_ROWS, _LEAST_PRODUCTS = 4096, 2e9
 # Mean weights tried for the one-product screen.
 _TRIAL_MASSES = (0.6, 0.8, 0.99)
 _PROBE_ROWS = 256
-_ROUNDOFF_32 = 2.0**-24
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class Halfspaces:
     def of(cls, normals: np.ndarray, offsets: np.ndarray, allowance: float, reach: float) -> "Halfspaces":
         """The float32 form, sound for points of norm up to `reach`."""
         norms = np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
-        offsets = offsets - (normals.shape[1] + 8) * _ROUNDOFF_32 * (norms * reach + np.abs(offsets))
+        offsets = offsets - (normals.shape[1] + 8) * ROUNDOFF_32 * (norms * reach + np.abs(offsets))
         order = np.argsort(offsets / norms)
-        allowance *= 1 - (len(normals) + 8) * _ROUNDOFF_32
+        allowance *= 1 - (len(normals) + 8) * ROUNDOFF_32
         return cls(_banded(normals[order]), _banded(offsets[order]), (offsets / norms)[order], allowance, reach)
 
     def unproven(self, points: np.ndarray) -> np.ndarray:
@@ -193,7 +193,7 @@ def _weights(corners: np.ndarray, probe: np.ndarray) -> list[Halfspaces | Reflec
     trials = [Halfspaces.of(normals, prices * mass + normals @ centre, 0.999 - mass, reach) for mass in _TRIAL_MASSES]
     stages: list[Halfspaces | Reflections] = [min(trials, key=lambda trial: trial.unproven(probe).sum())]
     # The most that rounding can shift a weight in one round, while the mean weight is under 2.
-    rounding = 4 * (count + rank + 8) * _ROUNDOFF_32 * (1 + _reach(whitened) ** 2)
+    rounding = 4 * (count + rank + 8) * ROUNDOFF_32 * (1 + _reach(whitened) ** 2)
     if rounding < 0.5:
         padded = _banded(whitened)
         stages.append(

@@ -25,7 +25,8 @@ from hullreduce.kernels.simd import (
 
 # The points under one tile of boxes.
 GROUP = TILE * TILE
-_ROUNDOFF_32 = 2.0**-24
+# The most that one float32 operation can be off, as a share of its result.
+ROUNDOFF_32 = 2.0**-24
 
 
 class Tiles(NamedTuple):
@@ -86,7 +87,7 @@ def put(points: Tiles, place: int, source: np.ndarray, row: int) -> None:
 @inline
 def slack(points: Tiles) -> float:
     """How far a float32 product with a unit direction can lie from the true one, the level's own rounding included."""
-    return (points.tiles.shape[1] + 5) * _ROUNDOFF_32 * 1.01 * points.radius + 1e-37
+    return (points.tiles.shape[1] + 5) * ROUNDOFF_32 * 1.01 * points.radius + 1e-37
 
 
 @inline

@@ -54,7 +54,7 @@ class Exact:
     def loss(self, scaling: Scaling) -> float:
         """No row is farther than this from the hull of the finished working set, in scaled units."""
         # A row and the vertices that hold it may stray to opposite sides, of the filter's flat and of the last merge's.
-        return 5 * scaling.tolerance + 4 * self.thickness
+        return scaling.loss_within_flat + 4 * self.thickness
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,7 @@ def _around_input(shape: Shape, reduction: Reduction, ranges: np.ndarray) -> tup
     if reduction.exact:
         if reduction.report.get("rows") == len(reduction.indices):
             return shape, 0.0
-        distance = 5 * scaling.tolerance + 2 * scaling.exact_thickness
+        distance = scaling.loss_within_flat + 2 * scaling.exact_thickness
         if scaling.thickness > scaling.exact_thickness and reduction.rank < np.count_nonzero(scaling.scale):
             # Dropped float32 rows stray across the flat, which counts within it only as far as the two flats differ.
             distance += (2 * scaling.thickness) ** (2 if same_flat else 1)
